@@ -1,0 +1,76 @@
+//! The command line: one file a command, which parses, calls the library and prints.
+
+mod compute;
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::error::Kind;
+use crate::{Error, Result, console, interrupt};
+
+#[derive(Parser)]
+#[command(name = "vertere", version, about)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+impl Command {
+    fn run(self) -> Result<()> {
+        match self {
+            Self::Completions { shell } => print_completions(shell),
+        }
+    }
+}
+
+/// Runs the `vertere` command line. The first argument is the program's name.
+///
+/// It takes over the process: it sets the panic hook, the signal handlers and the thread count.
+/// The status is 0 when done, 1 on failure, 2 for wrong usage and 130 when interrupted.
+pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
+    let cli = match Cli::try_parse_from(arguments) {
+        Ok(cli) => cli,
+        Err(message) => {
+            let _ = message.print();
+            return ExitCode::from(if message.use_stderr() { 2 } else { 0 });
+        }
+    };
+    std::panic::set_hook(Box::new(|fault| {
+        let place = fault.location().map(ToString::to_string).unwrap_or_default();
+        let cause = fault.payload_as_str().unwrap_or("unknown cause");
+        let advice = "this is a bug in vertere: please report it with the command that you ran";
+        let _ = writeln!(std::io::stderr(), "error: {cause} ({place})\n  {advice}");
+        std::process::exit(1);
+    }));
+    match interrupt::install_handlers().and_then(|()| cli.command.run()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => report(&error),
+    }
+}
+
+fn report(error: &Error) -> ExitCode {
+    let (label, status) = match error.kind() {
+        Kind::ClosedPipe => return ExitCode::SUCCESS,
+        Kind::Failed => ("error", 1),
+        Kind::Usage => ("error", 2),
+        Kind::Interrupted => ("interrupted", interrupt::EXIT_STATUS),
+    };
+    console::note(format_args!("{label}: {error}"));
+    ExitCode::from(status)
+}
+
+fn print_completions(shell: clap_complete::Shell) -> Result<()> {
+    // The generator panics on a closed pipe, so it writes to memory.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "vertere", &mut script);
+    std::io::stdout().write_all(&script).map_err(Error::stdout)
+}

@@ -1,0 +1,82 @@
+//! The one error type: what went wrong, and on further lines what to do about it.
+
+use std::fmt::{self, Display};
+use std::io;
+use std::path::Path;
+
+/// The result of anything in this crate that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failure, worded for the person who ran the command.
+#[derive(Debug, Clone)]
+pub struct Error {
+    kind: Kind,
+    message: String,
+}
+
+/// Decides the exit status.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Failed,
+    Usage,
+    Interrupted,
+    ClosedPipe,
+}
+
+impl Error {
+    pub(crate) fn new(cause: impl Display) -> Self {
+        Self { kind: Kind::Failed, message: cause.to_string() }
+    }
+
+    /// A wrong flag or an impossible setting.
+    pub(crate) fn usage(cause: impl Display) -> Self {
+        Self { kind: Kind::Usage, message: cause.to_string() }
+    }
+
+    /// The user asked us to stop; `state` says what was kept.
+    pub(crate) fn interrupted(state: impl Display) -> Self {
+        Self { kind: Kind::Interrupted, message: state.to_string() }
+    }
+
+    /// `action` is a verb, as in "cannot read train.de".
+    pub(crate) fn io(action: &str, path: &Path, cause: io::Error) -> Self {
+        let error = Self::new(format!("cannot {action} {}: {cause}", path.display()));
+        match cause.kind() {
+            io::ErrorKind::BrokenPipe => Self { kind: Kind::ClosedPipe, ..error },
+            io::ErrorKind::NotFound => error.remedy("check the spelling of the path"),
+            io::ErrorKind::PermissionDenied => error.remedy("check its permissions"),
+            io::ErrorKind::IsADirectory => error.remedy("name a file, not a folder"),
+            io::ErrorKind::StorageFull => error.remedy("free some space on that disk"),
+            _ => error,
+        }
+    }
+
+    /// A failed write to standard output. A closed pipe ends the command quietly.
+    pub(crate) fn stdout(cause: io::Error) -> Self {
+        Self::io("write to", Path::new("standard output"), cause)
+    }
+
+    /// Adds an indented line of explanation or advice.
+    pub(crate) fn remedy(mut self, advice: impl Display) -> Self {
+        self.message += &format!("\n  {advice}");
+        self
+    }
+
+    pub(crate) fn kind(&self) -> Kind {
+        self.kind
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<candle_core::Error> for Error {
+    fn from(cause: candle_core::Error) -> Self {
+        Self::new(format!("a tensor operation failed: {cause}"))
+    }
+}

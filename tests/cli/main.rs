@@ -1,0 +1,5 @@
+//! Runs the real binary in temporary folders. One test binary, since each costs a link.
+
+mod support;
+
+mod usage;

@@ -1,0 +1,75 @@
+use std::path::PathBuf;
+use std::process::{Command, Output};
+
+/// A temporary folder in which commands run.
+pub struct Sandbox(tempfile::TempDir);
+
+pub struct Outcome {
+    pub status: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl From<Output> for Outcome {
+    fn from(output: Output) -> Self {
+        Self {
+            status: output.status.code(),
+            stdout: String::from_utf8_lossy(&output.stdout).into_owned(),
+            stderr: String::from_utf8_lossy(&output.stderr).into_owned(),
+        }
+    }
+}
+
+impl Sandbox {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// `arguments` is split at white space.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_vertere"));
+        command.args(arguments.split_whitespace()).current_dir(self.0.path());
+        command
+    }
+
+    pub fn run(&self, arguments: &str) -> Outcome {
+        self.command(arguments).output().unwrap().into()
+    }
+
+    #[track_caller]
+    pub fn succeeds(&self, arguments: &str) -> Outcome {
+        let outcome = self.run(arguments);
+        assert_eq!(outcome.status, Some(0), "vertere {arguments}\n{}", outcome.stderr);
+        outcome
+    }
+
+    /// Expects `status`, and a message that holds each of `phrases`.
+    #[track_caller]
+    pub fn fails(&self, arguments: &str, status: i32, phrases: &[&str]) {
+        let Outcome { status: actual, stderr, .. } = self.run(arguments);
+        assert_eq!(actual, Some(status), "vertere {arguments}\n{stderr}");
+        assert!(!stderr.contains("bug in vertere"), "{stderr}");
+        for phrase in phrases {
+            assert!(stderr.contains(phrase), "no {phrase:?} in:\n{stderr}");
+        }
+    }
+}
+
+/// A file of the real data, for ignored tests. They fail when `VERTERE_DATA` is not set.
+pub fn real_data(name: &str) -> String {
+    let folder = std::env::var("VERTERE_DATA").expect("set VERTERE_DATA to the data folder");
+    let path = std::fs::canonicalize(PathBuf::from(folder).join(name)).unwrap();
+    path.to_str().unwrap().to_owned()
+}
