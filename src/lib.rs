@@ -10,6 +10,9 @@ mod neural;
 
 mod translator;
 
+mod align;
+mod lm;
+
 mod corpus;
 
 mod text;

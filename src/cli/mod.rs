@@ -1,6 +1,8 @@
 //! The command line: one file a command, which parses, calls the library and prints.
 
+mod align;
 mod compute;
+mod lm;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -20,6 +22,11 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Link the words of a parallel corpus
+    Align(align::Args),
+    /// Build and query n-gram language models
+    #[command(subcommand)]
+    Lm(lm::Command),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -27,6 +34,8 @@ enum Command {
 impl Command {
     fn run(self) -> Result<()> {
         match self {
+            Self::Align(args) => align::run(args),
+            Self::Lm(command) => lm::run(command),
             Self::Completions { shell } => print_completions(shell),
         }
     }

@@ -1,0 +1,192 @@
+//! The M-step of the lexicon.
+//!
+//! Rare words have too few counts to stand alone, so a word's distribution is smoothed towards
+//! that of its stem: t(f | e) = (c(e, f) + w t(F | E) p(f | F)) / (c(e) + w). Equal stems in the
+//! two languages, as names, numbers and cognates have, get a count in advance.
+
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
+
+use super::lexicon::{FLOOR, Lexicon};
+use super::{FORWARD, REVERSE};
+use crate::text::word_ids::WordIds;
+
+const STEM_WEIGHT: f32 = 100.0;
+const COGNATE_COUNT: f32 = 1.0;
+/// The concentration of fast_align's Dirichlet prior.
+const SPARSE_PRIOR: f64 = 0.01;
+
+/// Expected counts, laid out as the lexicon is.
+pub struct Counts {
+    pub pairs: Vec<[f32; 2]>,
+    pub null: [Vec<f32>; 2],
+}
+
+impl Counts {
+    pub fn zeros(lexicon: &Lexicon) -> Self {
+        let null = lexicon.null.each_ref().map(|words| vec![0.0; words.len()]);
+        Self { pairs: vec![[0.0; 2]; lexicon.entries.len()], null }
+    }
+}
+
+pub struct Stems {
+    /// The stem of each source word and of each target word, numbered together.
+    of: [Vec<u32>; 2],
+    count: usize,
+    /// The source words, with those of one stem side by side.
+    sources: Vec<u32>,
+    /// The w of the formula above.
+    weight: f32,
+    cognate_count: f32,
+}
+
+impl Stems {
+    /// A stem is the first `length` letters, without case or accents. A number is its own stem.
+    pub fn new(words: [&[String]; 2], length: usize) -> Self {
+        let mut ids = WordIds::default();
+        let mut stem = |word: &String| {
+            let length = if word.starts_with(char::is_numeric) { usize::MAX } else { length };
+            let is_accent = |letter: char| is_combining_mark(letter) && letter < '\u{370}';
+            let letters = word.nfd().filter(|&letter| !is_accent(letter)).nfc();
+            ids.intern(&letters.flat_map(char::to_lowercase).take(length).collect::<String>())
+        };
+        let of: [Vec<u32>; 2] = words.map(|words| words.iter().map(&mut stem).collect());
+        let mut sources: Vec<u32> = (0..words[0].len() as u32).collect();
+        sources.sort_by_key(|&word| of[0][word as usize]);
+        let (weight, cognate_count) =
+            if length == 0 { (0.0, 0.0) } else { (STEM_WEIGHT, COGNATE_COUNT) };
+        Self { of, count: ids.words().len(), sources, weight, cognate_count }
+    }
+}
+
+/// Sums of one direction's counts for one side, by word and by stem.
+struct Totals {
+    words: Vec<f32>,
+    stems: Vec<f32>,
+}
+
+impl Totals {
+    /// Indexed by side, then by direction.
+    fn of(lexicon: &Lexicon, counts: &Counts, stems: &Stems) -> [[Self; 2]; 2] {
+        let mut sums = stems.of.each_ref().map(|words| vec![[0.0f64; 2]; words.len()]);
+        for source in 0..stems.of[0].len() {
+            let slots = lexicon.slots_of(source as u32);
+            for (entry, count) in lexicon.entries[slots.clone()].iter().zip(&counts.pairs[slots]) {
+                if *count != [0.0; 2] {
+                    for direction in [FORWARD, REVERSE] {
+                        sums[0][source][direction] += f64::from(count[direction]);
+                        sums[1][entry.target as usize][direction] += f64::from(count[direction]);
+                    }
+                }
+            }
+        }
+        [0, 1].map(|side| {
+            [FORWARD, REVERSE].map(|direction| {
+                let words: Vec<f32> = sums[side].iter().map(|sum| sum[direction] as f32).collect();
+                let mut by_stem = vec![0.0; stems.count];
+                stems.of[side]
+                    .iter()
+                    .zip(&words)
+                    .for_each(|(&at, sum)| by_stem[at as usize] += sum);
+                Self { words, stems: by_stem }
+            })
+        })
+    }
+}
+
+/// What one word brings to the formula, in the direction that it is given in and in the other.
+#[derive(Clone, Copy)]
+struct Factors {
+    stem: u32,
+    /// 1 / (c(e) + w)
+    normalizer: f32,
+    /// w / c(E)
+    stem_normalizer: f32,
+    /// p(f | F)
+    share_of_stem: f32,
+}
+
+/// `sparse` makes this a step of variational Bayes (Dyer et al. 2013, section 4).
+pub fn reestimate(lexicon: &mut Lexicon, counts: &Counts, stems: &Stems, sparse: bool) {
+    let shrink =
+        |count: f32| if sparse { exp_digamma(f64::from(count) + SPARSE_PRIOR) } else { count };
+    let totals = Totals::of(lexicon, counts, stems);
+    // A side is given in the direction of the same index, and explained in the other.
+    let [sources, targets] = [0, 1].map(|side| {
+        let (given, explained) = (&totals[side][side], &totals[side][1 - side]);
+        let factors = |(word, &stem): (usize, &u32)| Factors {
+            stem,
+            normalizer: 1.0 / (given.words[word] + stems.weight).max(FLOOR),
+            stem_normalizer: stems.weight
+                / (given.stems[stem as usize] + stems.cognate_count).max(FLOOR),
+            share_of_stem: (explained.words[word] + 1e-3) / (explained.stems[stem as usize] + 1e-3),
+        };
+        stems.of[side].iter().enumerate().map(factors).collect::<Vec<_>>()
+    });
+    let mut stem_counts = vec![[0.0f32; 2]; stems.count];
+    let mut touched = Vec::new();
+    for family in
+        stems.sources.chunk_by(|&a, &b| stems.of[0][a as usize] == stems.of[0][b as usize])
+    {
+        touched.push(sources[family[0] as usize].stem as usize);
+        stem_counts[touched[0]] = [stems.cognate_count; 2];
+        for slot in family.iter().flat_map(|&source| lexicon.slots_of(source)) {
+            let count = counts.pairs[slot];
+            if count != [0.0; 2] {
+                let stem = targets[lexicon.entries[slot].target as usize].stem as usize;
+                stem_counts[stem] = [0, 1].map(|at| stem_counts[stem][at] + count[at]);
+                touched.push(stem);
+            }
+        }
+        for &source in family {
+            let slots = lexicon.slots_of(source);
+            let row = lexicon.entries[slots.clone()].iter_mut().zip(&counts.pairs[slots]);
+            for (entry, count) in row.filter(|(entry, _)| entry.is_used()) {
+                let words = [sources[source as usize], targets[entry.target as usize]];
+                let stem_count = stem_counts[words[1].stem as usize];
+                entry.probabilities = [FORWARD, REVERSE].map(|direction| {
+                    let (given, explained) = (words[direction], words[1 - direction]);
+                    let prior =
+                        stem_count[direction] * given.stem_normalizer * explained.share_of_stem;
+                    ((shrink(count[direction]) + prior) * given.normalizer).max(FLOOR)
+                });
+            }
+        }
+        touched.drain(..).for_each(|stem| stem_counts[stem] = [0.0; 2]);
+    }
+    for (probabilities, counts) in lexicon.null.iter_mut().zip(&counts.null) {
+        let total = (counts.iter().copied().map(f64::from).sum::<f64>() as f32).max(FLOOR);
+        *probabilities = counts.iter().map(|&count| (shrink(count) / total).max(FLOOR)).collect();
+    }
+}
+
+/// exp(ψ(x)): about x - 1/2 for large x, and next to nothing for small x.
+fn exp_digamma(x: f64) -> f32 {
+    const SHIFT: u8 = 6;
+    if x < 0.04 {
+        return 0.0;
+    }
+    let steps: f64 = (0..SHIFT).map(|step| 1.0 / (x + f64::from(step))).sum();
+    let large = x + f64::from(SHIFT) - 0.5;
+    ((large + 1.0 / (24.0 * large)) * (-steps).exp()) as f32
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn digamma_has_its_known_values() {
+        for (x, digamma) in [(0.5, -1.963_51), (1.0, -0.577_216), (10.0, 2.251_753)] {
+            assert!((exp_digamma(x).ln() - digamma).abs() < 1e-4);
+        }
+    }
+
+    #[test]
+    fn stems_ignore_case_and_accents_but_keep_numbers_whole() {
+        let words = [["Election", "19971", "が"], ["élections", "19972", "か"]]
+            .map(|side| side.map(String::from));
+        let [source, target] = Stems::new([&words[0], &words[1]], 4).of;
+        assert_eq!((source, target), (vec![0, 1, 2], vec![0, 3, 4]));
+    }
+}
