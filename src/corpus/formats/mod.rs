@@ -1,0 +1,2 @@
+pub mod aligned;
+pub mod bitext;
