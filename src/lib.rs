@@ -13,6 +13,8 @@ mod translator;
 mod align;
 mod lm;
 
+mod metrics;
+
 mod corpus;
 
 mod text;
