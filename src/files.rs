@@ -16,25 +16,55 @@ pub fn write_with(
     path: &Path,
     fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
 ) -> Result<()> {
-    // Renaming over a device or a pipe would replace it.
-    let is_special = fs::metadata(path).is_ok_and(|found| !found.is_file());
-    let draft = if is_special { path.to_owned() } else { with_suffix(path, ".partial") };
-    let written = File::create(&draft).and_then(|file| {
-        let mut file = BufWriter::new(file);
-        fill(&mut file)?;
-        file.flush()?;
-        if is_special {
-            return Ok(());
+    let mut draft = Draft::create(path)?;
+    fill(&mut draft.file).map_err(|cause| Error::io("write", path, cause))?;
+    draft.keep()
+}
+
+/// A file being written beside its path. Unless it is kept, it is removed.
+pub struct Draft {
+    file: BufWriter<File>,
+    path: PathBuf,
+    partial: Option<PathBuf>,
+}
+
+impl Draft {
+    pub fn create(path: &Path) -> Result<Self> {
+        // Renaming over a device or a pipe would replace it.
+        let is_special = fs::metadata(path).is_ok_and(|found| !found.is_file());
+        let partial = (!is_special).then(|| with_suffix(path, ".partial"));
+        let file = File::create(partial.as_deref().unwrap_or(path))
+            .map_err(|cause| Error::io("write", path, cause))?;
+        Ok(Self { file: BufWriter::new(file), path: path.to_owned(), partial })
+    }
+
+    /// Renames the file into place.
+    pub fn keep(mut self) -> Result<()> {
+        let kept = self.file.flush().and_then(|()| {
+            let Some(partial) = &self.partial else { return Ok(()) };
+            self.file.get_ref().sync_all()?;
+            fs::rename(partial, &self.path)
+        });
+        kept.map(|()| self.partial = None).map_err(|cause| Error::io("write", &self.path, cause))
+    }
+}
+
+impl Write for Draft {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        if let Some(partial) = &self.partial {
+            let _ = fs::remove_file(partial);
         }
-        file.get_ref().sync_all()?;
-        fs::rename(&draft, path)
-    });
-    written.map_err(|cause| {
-        if !is_special {
-            let _ = fs::remove_file(&draft);
-        }
-        Error::io("write", path, cause)
-    })
+    }
 }
 
 pub fn create_folder(path: &Path) -> Result<()> {

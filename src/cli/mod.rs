@@ -2,6 +2,7 @@
 
 mod align;
 mod compute;
+mod corpus;
 mod lm;
 
 use std::ffi::OsString;
@@ -24,6 +25,9 @@ struct Cli {
 enum Command {
     /// Link the words of a parallel corpus
     Align(align::Args),
+    /// Convert, clean and split parallel corpora
+    #[command(subcommand)]
+    Corpus(corpus::Command),
     /// Build and query n-gram language models
     #[command(subcommand)]
     Lm(lm::Command),
@@ -35,6 +39,7 @@ impl Command {
     fn run(self) -> Result<()> {
         match self {
             Self::Align(args) => align::run(args),
+            Self::Corpus(command) => corpus::run(command),
             Self::Lm(command) => lm::run(command),
             Self::Completions { shell } => print_completions(shell),
         }

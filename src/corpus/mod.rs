@@ -1,19 +1,29 @@
 //! Every command reads text through this module, so encodings, line ends, formats and limits
-//! are handled once. Any path may be `-` for standard input, a pipe, or gzip.
+//! are handled once. Any path may be `-` for standard input, a pipe, gzip or `hf://`.
 
+pub mod clean;
+pub mod fill;
+mod fingerprint;
 mod formats;
+pub mod hub;
 mod input;
+mod language;
 mod options;
+mod output;
+pub mod split;
 
 use std::path::{Path, PathBuf};
 
 use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfc_quick};
 
+use formats::{Content, Next};
 pub use input::Lines;
-use input::{Bytes, Text};
-pub use options::ReadOptions;
+use input::{Bytes, MAX_LINE_BYTES, Text};
+pub use language::is_language;
+pub use options::{Format, ReadOptions};
+pub use output::{OutputFormat, Writer};
 
-use crate::{Error, Result};
+use crate::{Error, Result, console};
 
 /// A sentence and its translation.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -26,6 +36,10 @@ impl Pair {
     pub fn new(source: impl Into<String>, target: impl Into<String>) -> Self {
         Self { source: source.into(), target: target.into() }
     }
+
+    fn reversed(self) -> Self {
+        Self { source: self.target, target: self.source }
+    }
 }
 
 /// A stream of pairs, which stops after an error.
@@ -35,7 +49,7 @@ pub type Pairs = Box<dyn Iterator<Item = Result<Pair>> + Send>;
 /// yielded as soon as it is whole; opening one waits for its first line.
 pub fn lines(path: &Path, options: &ReadOptions) -> Result<Lines> {
     let encoding = options.chosen_encoding()?;
-    Ok(Lines::new(Text::new(open(path)?, encoding)?))
+    Ok(Lines::new(Text::new(Bytes::open(path)?, encoding)?))
 }
 
 /// The lines of a file, as they are: not normalised.
@@ -51,15 +65,51 @@ pub fn read_text(path: &Path) -> Result<String> {
 /// Streams the pairs of two line-aligned files, or of one that holds both sides. Each side is
 /// one line in NFC. Pairs with an empty side are kept.
 pub fn pairs(files: &[PathBuf], options: &ReadOptions) -> Result<Pairs> {
-    match files {
-        [both] => Ok(stream(formats::bitext::pairs(lines(both, options)?))),
+    let next: Next = match files {
+        [both] => match formats::open(both, Bytes::open(both)?, options)? {
+            Content::Pairs(next) => next,
+            Content::Lines(lines) => {
+                return Err(Error::new(format!(
+                    "{} does not seem to hold both sides",
+                    lines.name()
+                ))
+                .remedy("give the other side as a second file, or pass --corpus-format")
+                .remedy("the formats are tsv, csv, bitext (|||), jsonl, tmx, xliff, po, parquet"));
+            }
+        },
         [source, target] if source == target && source == Path::new("-") => {
-            Err(Error::usage("only one side of a corpus can come from standard input"))
+            return Err(Error::usage("only one side of a corpus can come from standard input"));
         }
         [source, target] => {
-            Ok(stream(formats::aligned::pairs(lines(source, options)?, lines(target, options)?)))
+            if files.iter().all(|file| formats::detect::by_extension(file).is_some()) {
+                console::warn("two files are read as the two sides of one corpus, line by line");
+            }
+            Box::new(formats::aligned::pairs(lines(source, options)?, lines(target, options)?))
         }
-        _ => Err(Error::usage("a corpus is two line-aligned files, or one that holds both sides")),
+        _ => {
+            return Err(Error::usage(
+                "a corpus is two line-aligned files, or one that holds both sides",
+            ));
+        }
+    };
+    Ok(stream(input::name(&files[0]), next))
+}
+
+/// Visits every sentence in a file: its lines, or both sides if it holds pairs. In NFC.
+pub fn for_each_sentence(
+    path: &Path,
+    options: &ReadOptions,
+    mut visit: impl FnMut(&str),
+) -> Result<()> {
+    let options = ReadOptions { corpus_format: None, ..options.clone() };
+    match formats::open(path, Bytes::open(path)?, &options)? {
+        Content::Lines(mut lines) => lines.try_for_each(|line| line.map(|l| visit(&normalize(l)))),
+        Content::Pairs(next) => stream(input::name(path), next).try_for_each(|pair| {
+            let Pair { source, target } = pair?;
+            // The last is for short prose that was taken for a table and split at its commas.
+            [&source, &target, &format!("{source},{target}")].into_iter().for_each(|s| visit(s));
+            Ok(())
+        }),
     }
 }
 
@@ -69,21 +119,27 @@ pub fn read_pairs(files: &[PathBuf], options: &ReadOptions) -> Result<Vec<Pair>>
 
 pub fn unequal_lines(first: (&Path, usize), second: (&Path, usize)) -> Error {
     let (first_name, second_name) = (input::name(first.0), input::name(second.0));
-    let second_lines = crate::console::counted(second.1, "line");
+    let second_lines = console::counted(second.1, "line");
     Error::new(format!("{second_name} has {second_lines} but {first_name} has {}", first.1))
         .remedy("the two sides must have one sentence a line, in the same order")
 }
 
-fn open(path: &Path) -> Result<Bytes> {
-    Bytes::open(path)
-}
-
-fn stream(mut next: impl FnMut() -> Result<Option<Pair>> + Send + 'static) -> Pairs {
-    let mut failed = false;
+fn stream(name: String, mut next: Next) -> Pairs {
+    let (mut number, mut failed) = (0, false);
     let pairs = std::iter::from_fn(move || {
         let pair = if failed { return None } else { next().transpose()? };
+        number += 1_u64;
+        let pair = pair.and_then(|Pair { source, target }| {
+            if source.len().max(target.len()) > MAX_LINE_BYTES {
+                return Err(Error::new(format!(
+                    "{name}: pair {number} is over the limit of 1 MiB"
+                ))
+                .remedy("break the text into sentences or paragraphs"));
+            }
+            Ok(Pair::new(normalize(source), normalize(target)))
+        });
         failed = pair.is_err();
-        Some(pair.map(|pair| Pair::new(normalize(pair.source), normalize(pair.target))))
+        Some(pair)
     });
     Box::new(pairs.fuse())
 }

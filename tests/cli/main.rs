@@ -2,4 +2,6 @@
 
 mod support;
 
+mod corpus;
+mod hub;
 mod usage;

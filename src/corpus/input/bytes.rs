@@ -7,6 +7,7 @@ use std::path::Path;
 use flate2::read::MultiGzDecoder;
 
 use super::read_error;
+use crate::corpus::hub;
 use crate::{Error, Result};
 
 const CHUNK_BYTES: usize = 1 << 16;
@@ -21,6 +22,8 @@ pub struct Bytes {
     pub may_block: bool,
     stream: Box<dyn Read + Send>,
     ended: bool,
+    /// The same bytes, where they can be read in any order.
+    file: Option<File>,
 }
 
 impl Bytes {
@@ -29,13 +32,21 @@ impl Bytes {
         if path == Path::new("-") {
             return Self::new(name, io::stdin(), !stdin_is_file());
         }
-        let file = File::open(path).map_err(|cause| Error::io("read", path, cause))?;
+        let local = hub::local_path(path)?;
+        let file = File::open(local).map_err(|cause| Error::io("read", path, cause))?;
         let is_file = file.metadata().is_ok_and(|found| found.is_file());
-        Self::new(name, file, !is_file)
+        let handle = file.try_clone().ok().filter(|_| is_file);
+        Self::start(name, Box::new(file), !is_file)
+            .map(|bytes| Self { file: handle, ..bytes })?
+            .unpack()
     }
 
     pub fn new(name: String, stream: impl Read + Send + 'static, may_block: bool) -> Result<Self> {
-        let mut bytes = Self::start(name, Box::new(stream), may_block)?;
+        Self::start(name, Box::new(stream), may_block)?.unpack()
+    }
+
+    fn unpack(self) -> Result<Self> {
+        let mut bytes = self;
         // Twice, since servers sometimes compress a compressed file.
         for _ in 0..2 {
             if bytes.pending.starts_with(b"\x1f\x8b") {
@@ -48,7 +59,8 @@ impl Bytes {
     }
 
     fn start(name: String, stream: Box<dyn Read + Send>, may_block: bool) -> Result<Self> {
-        let mut bytes = Self { name, pending: Vec::new(), may_block, stream, ended: false };
+        let mut bytes =
+            Self { name, pending: Vec::new(), may_block, stream, ended: false, file: None };
         let wanted = if may_block { LONGEST_SIGNATURE } else { CHUNK_BYTES };
         while bytes.pending.len() < wanted
             && !(may_block && bytes.pending.contains(&b'\n'))
@@ -74,7 +86,19 @@ impl Bytes {
         Ok(!self.ended)
     }
 
-    pub fn into_read(self) -> impl Read + Send {
+    /// For formats that are read from the end. A pipe is copied to a temporary file.
+    pub fn into_file(mut self) -> Result<File> {
+        if let Some(file) = self.file.take() {
+            return Ok(file);
+        }
+        let name = self.name.clone();
+        let mut copy = tempfile::tempfile()
+            .map_err(|cause| Error::io("create a file in", &std::env::temp_dir(), cause))?;
+        io::copy(&mut self.into_read(), &mut copy).map_err(|cause| read_error(&name, cause))?;
+        Ok(copy)
+    }
+
+    fn into_read(self) -> impl Read + Send {
         Cursor::new(self.pending).chain(self.stream)
     }
 

@@ -1,0 +1,104 @@
+//! `vertere corpus`: a file for each subcommand, and here the flags that they share.
+
+mod clean;
+mod convert;
+mod split;
+
+use std::path::{Path, PathBuf};
+
+use clap::ArgAction;
+
+use crate::console::Progress;
+use crate::corpus::{self, OutputFormat, Pairs, ReadOptions, Writer};
+use crate::{Error, Result};
+
+const PAIRS_PER_UPDATE: u64 = 10_000;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Write a corpus in another format, as UTF-8
+    Convert(convert::Args),
+    /// Drop duplicates, untranslated copies, pairs of odd length and test sentences
+    Clean(clean::Args),
+    /// Split a corpus into training, validation and test parts that share no source sentence
+    Split(split::Args),
+}
+
+pub fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Convert(args) => convert::run(args),
+        Command::Clean(args) => clean::run(args),
+        Command::Split(args) => split::run(args),
+    }
+}
+
+/// The corpus to read, and the form in which to write it.
+#[derive(clap::Args)]
+struct Conversion {
+    /// Two line-aligned files, or one that holds both sides; - is standard input
+    #[arg(value_name = "FILE", required = true, num_args = 1..=2, action = ArgAction::Set)]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    read: ReadOptions,
+    /// The format to write [default: by the output's extension, or tsv]
+    #[arg(long, value_name = "FORMAT")]
+    to: Option<OutputFormat>,
+    /// The languages to name in the output [default: --langs, or the two files' extensions]
+    #[arg(long, num_args = 2, value_names = ["SRC", "TGT"], action = ArgAction::Set)]
+    output_langs: Option<Vec<String>>,
+}
+
+#[derive(clap::Args)]
+struct Destination {
+    /// One file for both sides, or a file for each; .gz compresses
+    #[arg(short, long, alias = "out", value_name = "FILE", default_value = "-")]
+    #[arg(num_args = 1..=2, action = ArgAction::Set)]
+    output: Vec<PathBuf>,
+}
+
+impl Conversion {
+    fn pairs(&self) -> Result<Pairs> {
+        let pairs = corpus::pairs(&self.files, &self.read)?;
+        let progress = Progress::new("reading", None);
+        Ok(Box::new(pairs.zip(1..).map(move |(pair, number)| {
+            if number % PAIRS_PER_UPDATE == 0 {
+                progress.advance(PAIRS_PER_UPDATE, "pairs");
+            }
+            pair
+        })))
+    }
+
+    fn languages(&self) -> Option<[String; 2]> {
+        let two = |names: Vec<String>| <[String; 2]>::try_from(names).ok();
+        let are_languages = |names: &[String; 2]| {
+            names[0] != names[1] && names.iter().all(|name| corpus::is_language(name))
+        };
+        let extension = |file: &PathBuf| {
+            Some(file.to_str()?.trim_end_matches(".gz").rsplit_once('.')?.1.to_owned())
+        };
+        // For two files, --langs can be nothing but their languages.
+        let fits = |names: &[String; 2]| self.files.len() == 2 || are_languages(names);
+        (self.output_langs.clone().and_then(two))
+            .or_else(|| self.read.langs.clone().and_then(two).filter(fits))
+            .or_else(|| {
+                two(self.files.iter().filter_map(extension).collect()).filter(are_languages)
+            })
+    }
+
+    fn writer(&self, paths: &[PathBuf]) -> Result<Writer> {
+        let is_input = |path: &&PathBuf| self.files.iter().any(|file| is_same_file(file, path));
+        if let Some(path) = paths.iter().find(is_input) {
+            return Err(Error::usage(format!(
+                "{} would be overwritten as it is read",
+                path.display()
+            ))
+            .remedy("write the output somewhere else"));
+        }
+        Writer::create(paths, self.to, self.languages())
+    }
+}
+
+fn is_same_file(first: &Path, second: &Path) -> bool {
+    let [first, second] = [first, second].map(|path| path.canonicalize().ok());
+    first == second && first.is_some_and(|path| path.is_file())
+}
