@@ -106,7 +106,7 @@ pub fn train(source: Side, target: Side, settings: Settings) -> (Aligner, Vec<f6
     let pairs = source.sentences.iter().zip(target.sentences);
     let pieces: Vec<Piece> =
         pairs.flat_map(|(source, target)| pieces(source, target)).map(|(_, piece)| piece).collect();
-    let stems = Stems::new([source.words, target.words], settings.stem_length);
+    let stems = Stems::new([source, target], settings.stem_length);
     let lexicon = Lexicon::uniform(&pieces, [source.words.len(), target.words.len()]);
     let mut aligner =
         Aligner { lexicon, distortion: [Model::Ibm1; 2].map(Distortion::new), settings };

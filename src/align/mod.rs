@@ -67,7 +67,7 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { model: Model::Hmm, iterations: 5, agreement: true, null: true, stem_length: 4 }
+        Self { model: Model::Hmm, iterations: 5, agreement: true, null: true, stem_length: 5 }
     }
 }
 

@@ -5,14 +5,18 @@
 //! two languages, as names, numbers and cognates have, get a count in advance.
 
 use unicode_normalization::UnicodeNormalization;
-use unicode_normalization::char::is_combining_mark;
 
 use super::lexicon::{FLOOR, Lexicon};
-use super::{FORWARD, REVERSE};
+use super::{FORWARD, REVERSE, Side};
 use crate::text::word_ids::WordIds;
 
+/// The w of the formula above.
 const STEM_WEIGHT: f32 = 100.0;
-const COGNATE_COUNT: f32 = 1.0;
+const COGNATE_COUNT: f32 = 2.0;
+/// Counts held back for unseen translations, so that a rare word does not explain all the words
+/// around it (Moore 2004).
+const RESERVE_PER_STEM: f32 = 1e-4;
+const MAX_RESERVE: f32 = 3.0;
 /// The concentration of fast_align's Dirichlet prior.
 const SPARSE_PRIOR: f64 = 0.01;
 
@@ -32,30 +36,47 @@ impl Counts {
 pub struct Stems {
     /// The stem of each source word and of each target word, numbered together.
     of: [Vec<u32>; 2],
-    count: usize,
+    /// By stem: the count that it starts with as its own translation.
+    cognate_counts: Vec<f32>,
     /// The source words, with those of one stem side by side.
     sources: Vec<u32>,
-    /// The w of the formula above.
     weight: f32,
-    cognate_count: f32,
+}
+
+/// The first `length` letters, without case or accents. A word with a digit is kept whole.
+pub fn stem(word: &str, length: usize) -> String {
+    let length = if word.contains(char::is_numeric) { usize::MAX } else { length };
+    let is_accent = |letter: char| ('\u{300}'..='\u{36f}').contains(&letter);
+    let letters = word.nfd().filter(|&letter| !is_accent(letter)).nfc();
+    letters.flat_map(char::to_lowercase).take(length).collect()
 }
 
 impl Stems {
-    /// A stem is the first `length` letters, without case or accents. A number is its own stem.
-    pub fn new(words: [&[String]; 2], length: usize) -> Self {
+    pub fn new(sides: [Side; 2], length: usize) -> Self {
         let mut ids = WordIds::default();
-        let mut stem = |word: &String| {
-            let length = if word.starts_with(char::is_numeric) { usize::MAX } else { length };
-            let is_accent = |letter: char| is_combining_mark(letter) && letter < '\u{370}';
-            let letters = word.nfd().filter(|&letter| !is_accent(letter)).nfc();
-            ids.intern(&letters.flat_map(char::to_lowercase).take(length).collect::<String>())
-        };
-        let of: [Vec<u32>; 2] = words.map(|words| words.iter().map(&mut stem).collect());
-        let mut sources: Vec<u32> = (0..words[0].len() as u32).collect();
+        let of: [Vec<u32>; 2] = sides
+            .map(|side| side.words.iter().map(|word| ids.intern(&stem(word, length))).collect());
+        let mut sources: Vec<u32> = (0..of[0].len() as u32).collect();
         sources.sort_by_key(|&word| of[0][word as usize]);
-        let (weight, cognate_count) =
-            if length == 0 { (0.0, 0.0) } else { (STEM_WEIGHT, COGNATE_COUNT) };
-        Self { of, count: ids.words().len(), sources, weight, cognate_count }
+        let mut occurs = vec![[false; 2]; ids.words().len()];
+        for (index, side) in sides.iter().enumerate() {
+            for &word in side.sentences.iter().flatten() {
+                occurs[of[index][word as usize] as usize][index] = true;
+            }
+        }
+        let count = |occurs| if occurs == [true; 2] { COGNATE_COUNT } else { 0.0 };
+        let cognate_counts = occurs.into_iter().map(count).collect();
+        Self { of, cognate_counts, sources, weight: if length == 0 { 0.0 } else { STEM_WEIGHT } }
+    }
+
+    fn count(&self) -> usize {
+        self.cognate_counts.len()
+    }
+
+    /// What the priors add to c(E).
+    fn prior_total(&self, stem: u32) -> f32 {
+        let reserve = (RESERVE_PER_STEM * self.count() as f32).min(MAX_RESERVE);
+        self.cognate_counts[stem as usize] + reserve
     }
 }
 
@@ -83,7 +104,7 @@ impl Totals {
         [0, 1].map(|side| {
             [FORWARD, REVERSE].map(|direction| {
                 let words: Vec<f32> = sums[side].iter().map(|sum| sum[direction] as f32).collect();
-                let mut by_stem = vec![0.0; stems.count];
+                let mut by_stem = vec![0.0; stems.count()];
                 stems.of[side]
                     .iter()
                     .zip(&words)
@@ -118,18 +139,18 @@ pub fn reestimate(lexicon: &mut Lexicon, counts: &Counts, stems: &Stems, sparse:
             stem,
             normalizer: 1.0 / (given.words[word] + stems.weight).max(FLOOR),
             stem_normalizer: stems.weight
-                / (given.stems[stem as usize] + stems.cognate_count).max(FLOOR),
+                / (given.stems[stem as usize] + stems.prior_total(stem)).max(FLOOR),
             share_of_stem: (explained.words[word] + 1e-3) / (explained.stems[stem as usize] + 1e-3),
         };
         stems.of[side].iter().enumerate().map(factors).collect::<Vec<_>>()
     });
-    let mut stem_counts = vec![[0.0f32; 2]; stems.count];
+    let mut stem_counts = vec![[0.0f32; 2]; stems.count()];
     let mut touched = Vec::new();
     for family in
         stems.sources.chunk_by(|&a, &b| stems.of[0][a as usize] == stems.of[0][b as usize])
     {
         touched.push(sources[family[0] as usize].stem as usize);
-        stem_counts[touched[0]] = [stems.cognate_count; 2];
+        stem_counts[touched[0]] = [stems.cognate_counts[touched[0]]; 2];
         for slot in family.iter().flat_map(|&source| lexicon.slots_of(source)) {
             let count = counts.pairs[slot];
             if count != [0.0; 2] {
@@ -184,9 +205,7 @@ mod tests {
 
     #[test]
     fn stems_ignore_case_and_accents_but_keep_numbers_whole() {
-        let words = [["Election", "19971", "が"], ["élections", "19972", "か"]]
-            .map(|side| side.map(String::from));
-        let [source, target] = Stems::new([&words[0], &words[1]], 4).of;
-        assert_eq!((source, target), (vec![0, 1, 2], vec![0, 3, 4]));
+        let stems = ["Élections", "word123", "が"].map(|word| stem(word, 5));
+        assert_eq!(stems, ["elect", "word123", "が"]);
     }
 }
