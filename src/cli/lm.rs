@@ -108,7 +108,9 @@ impl Text {
     fn read(&self, mut ids_of: impl FnMut(&str) -> Vec<u32>) -> Result<Vec<Vec<u32>>> {
         let mut sentences = Vec::new();
         for file in &self.files {
-            sentences.extend(corpus::read_lines(file, &self.read)?.iter().map(|line| ids_of(line)));
+            for line in corpus::lines(file, &self.read)? {
+                sentences.push(ids_of(&line?));
+            }
         }
         Ok(sentences)
     }

@@ -112,8 +112,8 @@ impl LanguageModel {
         let name = path.display();
         let mut reader =
             Reader { id_of, ngrams: Ngrams::new(), sizes: Vec::new(), part: Part::Preface };
-        for (number, line) in (1..).zip(corpus::read_lines(path, &ReadOptions::default())?) {
-            reader.read(line.trim_ascii()).map_err(|cause| {
+        for (number, line) in (1..).zip(corpus::lines(path, &ReadOptions::default())?) {
+            reader.read(line?.trim_ascii()).map_err(|cause| {
                 Error::new(format!("{name}, line {number}: {cause}"))
                     .remedy("mend that line, or write the ARPA file again")
             })?;

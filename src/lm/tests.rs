@@ -90,7 +90,7 @@ fn arpa_keeps_every_score_and_words_that_look_like_markers() {
     }
 }
 
-const PRUNED: &str = "made by hand\n\\data\\\nngram 1=5\nngram 2=2\nngram 3=1\n\n\\1-grams:\n\
+const PRUNED: &str = "a comment\n\\data\\\nngram 1=5\nngram 2=2\nngram 3=1\n\n\\1-grams:\n\
     -3 <unk> -0.5\n-inf <s> -0.25\n-1 </s>\n-1 a -0.125\n-2 b -1\n\n\
     \\2-grams:\n-0.5 <s> a -2\n-0.75 <unk> b\n\n\\3-grams:\n-0.25 <s> a b\n\n\\end\\\n";
 
