@@ -10,6 +10,7 @@ mod hmm;
 mod lattice;
 mod lexicon;
 mod reestimate;
+pub mod sentences;
 mod symmetrize;
 #[cfg(test)]
 mod tests;

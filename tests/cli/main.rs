@@ -2,6 +2,9 @@
 
 mod support;
 
+mod align;
+mod align_sentences;
 mod corpus;
 mod hub;
+mod lm;
 mod usage;

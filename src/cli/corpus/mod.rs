@@ -1,5 +1,6 @@
 //! `vertere corpus`: a file for each subcommand, and here the flags that they share.
 
+mod align_sentences;
 mod clean;
 mod convert;
 mod split;
@@ -22,6 +23,8 @@ pub enum Command {
     Clean(clean::Args),
     /// Split a corpus into training, validation and test parts that share no source sentence
     Split(split::Args),
+    /// Pair up the sentences of a document and its translation
+    AlignSentences(align_sentences::Args),
 }
 
 pub fn run(command: Command) -> Result<()> {
@@ -29,6 +32,7 @@ pub fn run(command: Command) -> Result<()> {
         Command::Convert(args) => convert::run(args),
         Command::Clean(args) => clean::run(args),
         Command::Split(args) => split::run(args),
+        Command::AlignSentences(args) => align_sentences::run(args),
     }
 }
 
