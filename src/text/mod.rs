@@ -1,3 +1,10 @@
 //! Text on its way to and from a model.
 
+pub mod characters;
+pub mod placeholders;
+mod pretokenized;
+pub mod sentences;
+pub mod subword;
 pub mod word_ids;
+
+pub use pretokenized::looks_pretokenized;

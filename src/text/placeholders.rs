@@ -1,0 +1,193 @@
+//! The parts of a text that are not language: addresses, format arguments, tags and emoji.
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use regex::{Captures, Regex};
+
+use super::characters::is_unspaced;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Span {
+    pub range: Range<usize>,
+    pub kind: Kind,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// Takes the place of a name in the sentence.
+    Name,
+    /// Takes the place of a number.
+    Number,
+    OpeningTag,
+    ClosingTag,
+    /// Has no part in the grammar.
+    Symbol,
+}
+
+impl Kind {
+    pub fn is_word(self) -> bool {
+        matches!(self, Self::Name | Self::Number)
+    }
+
+    pub fn is_tag(self) -> bool {
+        matches!(self, Self::OpeningTag | Self::ClosingTag)
+    }
+}
+
+static PATTERN: LazyLock<Regex> = LazyLock::new(|| {
+    let pattern = r#"(?x)
+        (?<tag> </? [A-Za-z0-9] [A-Za-z0-9:_-]* (?: \s [^<>=]* = (?: "[^"]*" | [^<>"] )* | \s* /? ) > )
+        | (?<url> (?: [A-Za-z][A-Za-z0-9+]* :// | www\. ) [^\s<>"„“”«»\u{3000}-\u{303f}\u{ff01}-\u{ff20}\p{Extended_Pictographic}]+ )
+        | (?: mailto: )? [\p{Latin}0-9_] [\p{Latin}0-9._%+-]* @ [\p{Latin}0-9-]+ (?: \. [\p{Latin}0-9-]+ )+
+        | %\#@ [A-Za-z0-9_]+ @
+        | (?<printf> % (?: [0-9]+ \$ | \( [^()\s]+ \) )? [-+\#0-9*]* (?: \. [0-9*]+ )? (?: hh? | ll? | [zjtL] )? [sSdiufFeEgGxXocpr@] )
+        | % [0-9]+
+        | [$%\#]? (?: \{\{ [^{}]* \}\} | \{ \x20? [^{}\s]* \x20? \} | \{ [A-Za-z0-9_]+ [,:] [^{}]* \} )
+        | (?<entity> & (?: [A-Za-z]{2,8} | \#[0-9]+ | \#[xX][0-9A-Fa-f]+ ) ; )
+        | (?<symbol> %% | [0-9\#*] \u{fe0f}? \u{20e3}
+            | [\p{Extended_Pictographic}\p{Regional_Indicator}\p{Emoji_Modifier}]
+              [\p{Extended_Pictographic}\p{Regional_Indicator}\p{Emoji_Modifier}\u{200d}\u{fe0e}\u{fe0f}\u{e0020}-\u{e007f}]* )
+    "#;
+    Regex::new(pattern).expect("a valid pattern")
+});
+
+/// In order and apart. In `pretokenized` text, `&quot;` and its like are ordinary words.
+pub fn find(text: &str, pretokenized: bool) -> Vec<Span> {
+    let (mut spans, mut at) = (Vec::new(), 0);
+    while let Some(groups) = PATTERN.captures_at(text, at) {
+        let span =
+            classify(text, &groups).filter(|_| !pretokenized || groups.name("entity").is_none());
+        at = span.as_ref().map_or(groups.get_match().end(), |span| span.range.end);
+        spans.extend(span);
+    }
+    spans
+}
+
+/// Whether it holds a format argument that takes its value by its place among the others.
+pub fn is_positional(placeholder: &str) -> bool {
+    PATTERN.captures_iter(placeholder).any(|groups| {
+        let found = &groups[0];
+        let is_printf = groups.name("printf").is_some() && !found.contains(['$', '(']);
+        is_printf || found == "{}" || found.starts_with("{:")
+    })
+}
+
+/// For each span that is a tag, the index of the tag that closes or opens it.
+pub fn partners(text: &str, spans: &[Span]) -> Vec<Option<usize>> {
+    /// Tags that never close, like `<br>`, pile up; this keeps the search past them short.
+    const DEEPEST: usize = 64;
+    let name = |index: usize| tag_name(&text[spans[index].range.clone()]);
+    let (mut partners, mut open) = (vec![None; spans.len()], Vec::new());
+    for (index, span) in spans.iter().enumerate() {
+        if span.kind == Kind::OpeningTag {
+            open.push(index);
+        } else if span.kind == Kind::ClosingTag
+            && let Some(depth) =
+                (0..open.len()).rev().take(DEEPEST).find(|&depth| name(open[depth]) == name(index))
+        {
+            (partners[index], partners[open[depth]]) = (Some(open[depth]), Some(index));
+            open.truncate(depth);
+        }
+    }
+    partners
+}
+
+fn tag_name(tag: &str) -> &str {
+    let name = tag.trim_start_matches(['<', '/']);
+    name.split(|next: char| next.is_whitespace() || next == '/' || next == '>')
+        .next()
+        .unwrap_or(name)
+}
+
+fn classify(text: &str, groups: &Captures) -> Option<Span> {
+    let (found, mut range) = (&groups[0], groups.get_match().range());
+    let is = |group| groups.name(group).is_some();
+    let kind = if is("tag") {
+        match found {
+            _ if found.starts_with("</") => Kind::ClosingTag,
+            _ if !found.ends_with("/>") => Kind::OpeningTag,
+            // XLIFF's stand-ins for a variable.
+            _ if ["x", "ph"].contains(&tag_name(found)) => Kind::Name,
+            _ => Kind::Symbol,
+        }
+    } else if is("url") {
+        range.end = range.start + without_trailing_text(found).len();
+        Kind::Name
+    } else if is("printf") {
+        // "100%ig" is a word.
+        let follows_number = text[..range.start].ends_with(char::is_numeric);
+        if follows_number && text[range.end..].starts_with(char::is_alphabetic) {
+            return None;
+        }
+        if found.ends_with(['s', 'S', 'c', 'r', '@']) { Kind::Name } else { Kind::Number }
+    } else if is("entity") || is("symbol") {
+        Kind::Symbol
+    } else if found.starts_with(['{', '$', '%'])
+        && (found.contains("count") || found.contains("num"))
+    {
+        Kind::Number
+    } else {
+        Kind::Name
+    };
+    Some(Span { range, kind })
+}
+
+/// A URL without the punctuation, or the unspaced text, that follows it.
+fn without_trailing_text(url: &str) -> &str {
+    let mut pairs = url.chars().zip(url.char_indices().skip(1));
+    let text =
+        pairs.find(|&(previous, (_, next))| previous.is_ascii_alphanumeric() && is_unspaced(next));
+    let mut url = text.map_or(url, |(_, (at, _))| &url[..at]);
+    let mut surplus = [('(', ')'), ('[', ']'), ('{', '}')].map(|(open, close)| {
+        (close, url.matches(close).count().saturating_sub(url.matches(open).count()))
+    });
+    while let Some(last) = url.chars().next_back() {
+        match surplus.iter_mut().find(|(close, count)| *close == last && *count > 0) {
+            Some((_, count)) => *count -= 1,
+            None if ".,;:!?'’…".contains(last) => {}
+            None => break,
+        }
+        url = &url[..url.len() - last.len_utf8()];
+    }
+    url
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn placeholders_are_what_lies_between_the_bars() {
+        for marked in [
+            "See |https://example.org/a_(b)?q=1&x=%20s|. Or (|www.example.org|), |a.b+c@example.co.uk|!",
+            "访问|https://example.org/x|了解。|https://example.org/wiki/中文|。",
+            "|%s| has |%(name)d|, |%1$@|, |%-5.2f||%%|, |%lld|, |%2|, |%#@files@| and |%d|km",
+            "|{name}|, |{}|, |{0:.2f}|, |{{ user.name }}|, |${HOME}|, |%{n}|, |{ $brand }|, |{n, number}|",
+            "|<a href=\"x>y\">|Go|</a>||<br/>||<x id=\"1\" />||<0>|it|</0>| |&amp;| |&#39;|",
+            "Hi |👩🏽‍🔬| and |🇩🇪❤️| or |1️⃣|",
+            "50% sure, 100%ig, a < b and c > d, {a set of words}, @home, AT&T; $5 #1",
+        ] {
+            let text = marked.replace('|', "");
+            let found: Vec<_> =
+                find(&text, false).into_iter().map(|span| &text[span.range]).collect();
+            assert_eq!(found, marked.split('|').skip(1).step_by(2).collect::<Vec<_>>());
+        }
+        assert_eq!(find("a man &apos;s &quot; dog", true), []);
+    }
+
+    #[test]
+    fn tags_find_their_partners() {
+        let text = "<p><b>a<br></b></i></p>";
+        assert_eq!(
+            partners(text, &find(text, false)),
+            [Some(5), Some(3), None, Some(1), None, Some(0)]
+        );
+    }
+
+    #[test]
+    fn only_unnamed_arguments_are_positional() {
+        assert!(["%s", "\"%5d\"", "{}"].into_iter().all(is_positional));
+        assert!(!["%1$s", "%(n)d", "{0}", "http://a.b/%20s"].into_iter().any(is_positional));
+    }
+}

@@ -1,0 +1,158 @@
+//! Byte-pair encoding (Sennrich et al. 2016) over characters, with bytes for those that
+//! training never saw. A piece keeps the space before it, so no character is set aside as a
+//! marker and decoding is concatenation.
+//!
+//! `tokenizers` learns the merges and can read the stored file. They are applied here, since
+//! its dropout cannot be seeded.
+
+mod merge;
+mod stored;
+#[cfg(test)]
+mod tests;
+mod train;
+mod vocabulary;
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+use regex::Regex;
+use rustc_hash::FxHashMap;
+
+use super::characters::{is_in_word, nfc};
+use merge::{Merger, Merges};
+pub use vocabulary::Vocabulary;
+
+/// Names for ids 0 and 1. Text never gives them, since no merge joins a letter to a bracket.
+const MARKERS: [&str; 2] = ["</s>", "<s>"];
+const FIRST_BYTE: u32 = MARKERS.len() as u32;
+const FIRST_LEARNED: u32 = FIRST_BYTE + 256;
+
+/// The units that no merge crosses. Moses-tokenised corpora spell quotes as `&quot;`.
+const WORD_PATTERN: &str = r" ?&[a-z]+;| ?[\p{L}\p{M}]+| ?\p{N}+| ?[^\s\p{L}\p{M}\p{N}]+|\s";
+
+static WORD: LazyLock<Regex> = LazyLock::new(|| Regex::new(WORD_PATTERN).expect("a valid pattern"));
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Subwords {
+    /// By id: the markers, the bytes, the alphabet, then what the merges make.
+    pieces: Vec<String>,
+    /// The learned pieces only.
+    ids: FxHashMap<String, u32>,
+    merges: Merges,
+}
+
+/// A word or punctuation mark, and which of a sentence's tokens spell it.
+#[derive(Debug, PartialEq)]
+pub struct Word {
+    pub text: String,
+    pub tokens: Range<usize>,
+}
+
+impl Subwords {
+    pub fn size(&self) -> usize {
+        self.pieces.len()
+    }
+
+    /// The ids of `text` in NFC, with no end marker.
+    pub fn encode(&self, text: &str) -> Vec<u32> {
+        let (mut ids, mut merger) = (Vec::new(), Merger::default());
+        for_each_word(text, |word| match self.ids.get(word) {
+            Some(&id) => ids.push(id),
+            None => ids.extend(merger.merge(&self.merges, self.spell(word), || false)),
+        });
+        ids
+    }
+
+    /// BPE-dropout (Provilkov et al. 2020): each merge is passed over with probability `rate`.
+    pub fn encode_with_dropout(&self, text: &str, rate: f32, seed: u64) -> Vec<u32> {
+        if rate <= 0.0 {
+            return self.encode(text);
+        }
+        let (mut ids, mut merger) = (Vec::new(), Merger::default());
+        let mut random = SmallRng::seed_from_u64(seed);
+        for_each_word(text, |word| {
+            let drops = || random.random::<f32>() < rate;
+            ids.extend(merger.merge(&self.merges, self.spell(word), drops));
+        });
+        ids
+    }
+
+    /// Markers, and bytes that spell no character, give no text.
+    pub fn decode(&self, ids: &[u32]) -> String {
+        let bytes: Vec<u8> = ids.iter().flat_map(|&id| self.bytes(id)).collect();
+        let bytes = bytes.strip_prefix(b" ").unwrap_or(&bytes);
+        bytes.utf8_chunks().map(|chunk| chunk.valid()).collect()
+    }
+
+    /// A token for display, with `▁` for a space.
+    pub fn piece(&self, id: u32) -> String {
+        self.pieces.get(id as usize).map_or_else(String::new, |piece| piece.replace(' ', "▁"))
+    }
+
+    /// Whether `character` has a token of its own.
+    pub fn knows(&self, character: char) -> bool {
+        self.character_id(character).is_some()
+    }
+
+    /// Groups tokens into words. In a script with no spaces, each piece is a word.
+    pub fn words(&self, ids: &[u32]) -> Vec<Word> {
+        let mut words: Vec<Word> = Vec::new();
+        let mut start = 0;
+        while start < ids.len() {
+            let continues_character = |id: &&u32| self.bytes(**id).next().is_some_and(is_trailing);
+            let end = start + 1 + ids[start + 1..].iter().take_while(continues_character).count();
+            let text = self.decode(&ids[start..end]);
+            let joins = self.bytes(ids[start]).next() != Some(b' ') && text.starts_with(is_in_word);
+            match words.last_mut() {
+                Some(word)
+                    if joins && word.tokens.end == start && word.text.ends_with(is_in_word) =>
+                {
+                    word.text += &text;
+                    word.tokens.end = end;
+                }
+                _ if text.trim().is_empty() => {}
+                _ => words.push(Word { text, tokens: start..end }),
+            }
+            start = end;
+        }
+        words
+    }
+
+    fn character_id(&self, character: char) -> Option<u32> {
+        self.ids.get(&*character.encode_utf8(&mut [0; 4])).copied()
+    }
+
+    /// A token for each known character, and for each byte of the others.
+    fn spell(&self, word: &str) -> impl Iterator<Item = u32> {
+        word.char_indices().flat_map(move |(start, character)| {
+            let id = self.character_id(character);
+            let end = if id.is_some() { start } else { start + character.len_utf8() };
+            let bytes = word[start..end].bytes().map(|byte| FIRST_BYTE + u32::from(byte));
+            id.into_iter().chain(bytes)
+        })
+    }
+
+    fn bytes(&self, id: u32) -> impl Iterator<Item = u8> {
+        let byte = id.checked_sub(FIRST_BYTE).and_then(|byte| u8::try_from(byte).ok());
+        let learned = self.pieces.get(id as usize).filter(|_| id >= FIRST_LEARNED);
+        byte.into_iter().chain(learned.into_iter().flat_map(|piece| piece.bytes()))
+    }
+}
+
+fn is_trailing(byte: u8) -> bool {
+    byte & 0xc0 == 0x80
+}
+
+/// The added space gives a line's first word the tokens that it has anywhere else.
+fn for_each_word(text: &str, mut visit: impl FnMut(&str)) {
+    if !text.is_empty() {
+        WORD.find_iter(&format!(" {}", nfc(text))).for_each(|word| visit(word.as_str()));
+    }
+}
+
+fn reserved_pieces() -> impl Iterator<Item = String> {
+    let bytes = (0..=u8::MAX).map(|byte| format!("<0x{byte:02X}>"));
+    MARKERS.into_iter().map(str::to_owned).chain(bytes)
+}
