@@ -1,3 +1,5 @@
 //! Neural translation: the models, their training, and search.
 
+pub mod search;
 pub mod seq2seq;
+pub mod system;

@@ -1,8 +1,24 @@
 //! The seam between translation systems and their users: sentences in, scored hypotheses out.
+//! [`translate_lines`] stands between the two, so that no system loses any part of a line.
+
+mod alignment;
+mod join;
+mod lines;
+mod mask;
+mod options;
+mod plan;
+mod restore;
+#[cfg(test)]
+mod tests;
 
 use serde::Serialize;
 
 use crate::Result;
+pub use lines::{Repairs, Translated, translate_lines, translate_with_repairs};
+pub use options::{Options, Sampling};
+
+/// The key in [`Hypothesis::details`] that says that the length limit ended it.
+pub const REACHED_LIMIT: &str = "reached_length_limit";
 
 /// A neural or a phrase-based system.
 pub trait Translator: Send + Sync {
@@ -11,20 +27,15 @@ pub trait Translator: Send + Sync {
 
     /// Whether it was trained on tokenised text, which is neither split nor detokenised.
     fn pretokenized(&self) -> bool;
-}
 
-#[derive(Debug, Clone)]
-pub struct Options {
-    /// `None` takes the system's own default.
-    pub beam: Option<usize>,
-    pub n_best: usize,
-    /// Whether to fill in [`Hypothesis::alignment`].
-    pub alignment: bool,
-}
+    /// Whether it can take `sentence` in one piece.
+    fn fits(&self, sentence: &str) -> bool {
+        sentence.split_whitespace().nth(200).is_none()
+    }
 
-impl Default for Options {
-    fn default() -> Self {
-        Self { beam: None, n_best: 1, alignment: false }
+    /// Whether it can translate, or at least copy, text that holds `character`.
+    fn knows(&self, _character: char) -> bool {
+        true
     }
 }
 
@@ -40,7 +51,7 @@ pub struct Hypothesis {
     pub details: serde_json::Map<String, serde_json::Value>,
 }
 
-/// Which source tokens each target token came from.
+/// Which source tokens each target token came from. Tokens are spelled as in the text, case aside.
 #[derive(Debug, Clone, Default, Serialize)]
 pub struct Alignment {
     pub source: Vec<String>,

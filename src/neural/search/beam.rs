@@ -1,0 +1,221 @@
+//! The hypotheses of one sentence.
+
+use std::rc::Rc;
+
+use super::repetition::Repetition;
+use super::{DEFAULT_BEAM, Found, sampling};
+use crate::neural::seq2seq::{Candidate, END, START, Step};
+use crate::translator::{Options, Sampling};
+use crate::{Error, Result};
+
+/// Added to the length limit, since a ratio says little about a short sentence.
+const LENGTH_MARGIN: usize = 10;
+
+pub struct Beam<'a> {
+    source: &'a [u32],
+    options: &'a Options,
+    width: usize,
+    length_limit: usize,
+    repetition: Repetition,
+    /// One for each of this sentence's rows in the model's state; all of one length.
+    alive: Vec<Partial>,
+    /// Best first.
+    finished: Vec<Found>,
+}
+
+#[derive(Default)]
+struct Partial {
+    tokens: Vec<u32>,
+    log_prob: f64,
+    attention: Vec<Rc<[f32]>>,
+    /// The tokens that may not come next.
+    banned: Vec<u32>,
+    /// Which of the sentence's samples this is.
+    sample: usize,
+}
+
+/// A way to go on from `alive[parent]`.
+struct Extension {
+    parent: usize,
+    token: u32,
+    log_prob: f64,
+    sample: usize,
+}
+
+impl<'a> Beam<'a> {
+    pub fn new(source: &'a [u32], options: &'a Options) -> Self {
+        let scaled = source.len().saturating_sub(1) as f64 * options.max_length_ratio;
+        let width = options.beam.unwrap_or(DEFAULT_BEAM).max(options.n_best).max(1);
+        Self {
+            source,
+            options,
+            width,
+            length_limit: (scaled as usize).saturating_add(LENGTH_MARGIN),
+            repetition: Repetition::new(source, options.no_repeat_ngram),
+            alive: vec![Partial { banned: vec![START, END], ..Partial::default() }],
+            finished: Vec::new(),
+        }
+    }
+
+    pub fn latest_tokens(&self) -> impl ExactSizeIterator<Item = u32> {
+        self.alive.iter().map(|partial| partial.tokens.last().copied().unwrap_or(START))
+    }
+
+    /// Enough that one row could fill the beam, whatever is banned or ends. `None` is all.
+    pub fn candidates_needed(&self) -> Option<usize> {
+        let wanted =
+            self.options.sampling.map_or(Some(self.width + 1), |sampling| sampling.top_k)?;
+        let banned = self.alive.iter().map(|partial| partial.banned.len()).max().unwrap_or(0);
+        Some(wanted.saturating_add(banned))
+    }
+
+    /// Reads this sentence's rows of `step`, and returns the rows that its new ones continue.
+    pub fn advance(&mut self, step: &Step, first_row: usize) -> Vec<usize> {
+        let Some(length) = self.alive.first().map(|partial| partial.tokens.len()) else {
+            return Vec::new();
+        };
+        let rows = first_row..first_row + self.alive.len();
+        let candidates = &step.candidates[rows.clone()];
+        let mut extensions = match self.options.sampling {
+            _ if length >= self.length_limit => Vec::new(),
+            Some(sampling) => self.sampled(candidates, sampling),
+            None => self.likeliest(candidates),
+        };
+        if extensions.is_empty() && length > 0 {
+            let end = |log_prob| Candidate { token: END, log_prob };
+            extensions = (step.end_log_probs[rows].iter().enumerate())
+                .map(|(parent, &log_prob)| self.extension(parent, end(log_prob)))
+                .collect();
+        }
+
+        let (mut alive, mut parents) = (Vec::new(), Vec::new());
+        for extension in extensions {
+            let row = first_row + extension.parent;
+            let attention = step.attention.as_ref().map(|rows| &rows[row][..self.source.len()]);
+            if extension.token == END {
+                self.finish(&extension, attention);
+            } else {
+                alive.push(self.extend(&extension, attention));
+                parents.push(row);
+            }
+        }
+        self.alive = alive;
+        if self.options.sampling.is_none() && self.is_settled() {
+            self.alive.clear();
+            parents.clear();
+        }
+        parents
+    }
+
+    pub fn into_best(mut self) -> Result<Vec<Found>> {
+        if self.finished.is_empty() {
+            return Err(Error::new("the model gives no translation a finite score")
+                .remedy("its weights are damaged, or its training diverged"));
+        }
+        self.finished.truncate(self.options.n_best.max(1));
+        Ok(self.finished)
+    }
+
+    /// The best `width` that go on, and the endings that rank among the best `width` of all.
+    fn likeliest(&self, rows: &[Vec<Candidate>]) -> Vec<Extension> {
+        let mut extensions: Vec<Extension> = (rows.iter().enumerate())
+            .flat_map(|(parent, row)| {
+                self.allowed(parent, row).map(move |candidate| self.extension(parent, candidate))
+            })
+            .collect();
+        extensions.sort_by(|a, b| b.log_prob.total_cmp(&a.log_prob));
+        let (mut rank, mut going_on) = (0, 0);
+        extensions.retain(|extension| {
+            rank += 1;
+            going_on += usize::from(extension.token != END);
+            (if extension.token == END { rank } else { going_on }) <= self.width
+        });
+        extensions
+    }
+
+    /// One draw for each sample. The first step's single row starts them all.
+    fn sampled(&self, rows: &[Vec<Candidate>], sampling: Sampling) -> Vec<Extension> {
+        let mut extensions = Vec::new();
+        for (parent, (partial, row)) in self.alive.iter().zip(rows).enumerate() {
+            let allowed: Vec<Candidate> =
+                self.allowed(parent, row).take(sampling.top_k.unwrap_or(usize::MAX)).collect();
+            let position = partial.tokens.len();
+            let count = if position == 0 { self.options.n_best.max(1) } else { 1 };
+            for sample in partial.sample..partial.sample + count {
+                let chance = sampling::uniform(sampling.seed, self.source, [sample, position]);
+                let drawn = sampling::draw(&allowed, sampling.temperature, chance);
+                let drawn = drawn.map(|candidate| self.extension(parent, candidate));
+                extensions.extend(drawn.map(|extension| Extension { sample, ..extension }));
+            }
+        }
+        extensions
+    }
+
+    fn allowed(&self, parent: usize, row: &[Candidate]) -> impl Iterator<Item = Candidate> {
+        let banned = &self.alive[parent].banned;
+        row.iter()
+            .copied()
+            .filter(|next| next.log_prob.is_finite() && !banned.contains(&next.token))
+    }
+
+    fn extension(&self, parent: usize, candidate: Candidate) -> Extension {
+        let Partial { log_prob, sample, .. } = self.alive[parent];
+        let log_prob = log_prob + f64::from(candidate.log_prob);
+        Extension { parent, token: candidate.token, log_prob, sample }
+    }
+
+    fn extend(&self, extension: &Extension, attention: Option<&[f32]>) -> Partial {
+        let parent = &self.alive[extension.parent];
+        let tokens = [&parent.tokens[..], &[extension.token]].concat();
+        Partial {
+            log_prob: extension.log_prob,
+            attention: parent.attention.iter().cloned().chain(attention.map(Rc::from)).collect(),
+            banned: std::iter::once(START).chain(self.repetition.banned_after(&tokens)).collect(),
+            sample: extension.sample,
+            tokens,
+        }
+    }
+
+    fn finish(&mut self, extension: &Extension, last_attention: Option<&[f32]>) {
+        let parent = &self.alive[extension.parent];
+        let attention: Vec<Vec<f32>> = parent.attention.iter().map(|row| row.to_vec()).collect();
+        let coverage = last_attention.map_or(0.0, |last| log_coverage(&attention, last));
+        let score = self.normalized(extension.log_prob, parent.tokens.len() + 1)
+            + self.options.coverage_penalty * coverage;
+        if score.is_finite() {
+            let found = Found {
+                tokens: parent.tokens.clone(),
+                log_prob: extension.log_prob,
+                score,
+                attention,
+                reached_limit: parent.tokens.len() >= self.length_limit,
+            };
+            let place = self.finished.partition_point(|other| other.score >= score);
+            self.finished.insert(place, found);
+        }
+    }
+
+    fn normalized(&self, log_prob: f64, length: usize) -> f64 {
+        log_prob / (length as f64).powf(self.options.length_penalty)
+    }
+
+    /// Whether the best unfinished hypothesis cannot win even at the length limit, or is behind
+    /// now that a whole beam has finished. Counting the finished alone would stop too soon when
+    /// poor hypotheses end early.
+    fn is_settled(&self) -> bool {
+        let last_wanted = self.finished.get(self.options.n_best.saturating_sub(1));
+        let (Some(leader), Some(last_wanted)) = (self.alive.first(), last_wanted) else {
+            return false;
+        };
+        let is_full = self.finished.len() >= self.width;
+        let length =
+            if is_full { leader.tokens.len() } else { self.length_limit.saturating_add(1) };
+        self.normalized(leader.log_prob, length) <= last_wanted.score
+    }
+}
+
+/// Wu et al. 2016, equation 14: zero when every source token has had a whole unit of attention.
+fn log_coverage(earlier: &[Vec<f32>], last: &[f32]) -> f64 {
+    let received = |at: usize| last[at] + earlier.iter().map(|row| row[at]).sum::<f32>();
+    (0..last.len()).map(|at| f64::from(received(at).clamp(1e-6, 1.0)).ln()).sum()
+}

@@ -1,0 +1,243 @@
+//! A network with its vocabulary: text in, text out.
+
+use std::borrow::Cow;
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use serde_json::Map;
+
+use super::search::{self, Found};
+use super::seq2seq::{END, Seq2Seq};
+use crate::Result;
+use crate::corpus::Pair;
+use crate::text::subword::{Vocabulary, Word};
+use crate::translator::{Alignment, Hypothesis, Options, REACHED_LIMIT, Translator};
+
+pub struct System<M: Seq2Seq> {
+    pub network: M,
+    pub vocabulary: Arc<Vocabulary>,
+    pub pretokenized: bool,
+    /// The longest source that it translates in one piece, counting the end marker.
+    pub max_tokens: usize,
+}
+
+/// A given translation as the model sees it. Both lists end with the end marker.
+pub struct Scored {
+    pub tokens: Vec<u32>,
+    pub log_probs: Vec<f32>,
+}
+
+impl<M: Seq2Seq> System<M> {
+    /// How likely each target is, given its source.
+    pub fn score(&self, pairs: &[Pair], batch_tokens: usize) -> Result<Vec<Scored>> {
+        let encode = |pair: &Pair| {
+            (self.encode_source(&pair.source), self.vocabulary.target().encode(&pair.target))
+        };
+        let encoded: Vec<_> = pairs.par_iter().map(encode).collect();
+        let length = |(source, target): &(Vec<u32>, Vec<u32>)| source.len().max(target.len());
+        in_batches(&encoded, length, batch_tokens, |batch| {
+            let (sources, targets): (Vec<&[u32]>, Vec<&[u32]>) =
+                batch.iter().map(|(source, target)| (&source[..], &target[..])).unzip();
+            let log_probs = search::token_log_probs(&self.network, &sources, &targets)?;
+            let scored = |(target, log_probs): (&[u32], _)| Scored {
+                tokens: [target, &[END]].concat(),
+                log_probs,
+            };
+            Ok(targets.into_iter().zip(log_probs).map(scored).collect())
+        })
+    }
+
+    /// A model that was trained on lower-cased text is given lower-cased text.
+    fn in_known_case<'a>(&self, text: &'a str) -> Cow<'a, str> {
+        let subwords = self.vocabulary.source();
+        let is_new_capital = |letter: char| letter.is_uppercase() && !subwords.knows(letter);
+        if text.contains(is_new_capital) && self.is_lower_cased() {
+            return text.to_lowercase().into();
+        }
+        text.into()
+    }
+
+    fn is_lower_cased(&self) -> bool {
+        let mut capitals = ('A'..='Z').chain('Α'..='Ω').chain('А'..='Я');
+        !capitals.any(|capital| self.vocabulary.source().knows(capital))
+    }
+
+    fn encode_source(&self, sentence: &str) -> Vec<u32> {
+        let mut tokens = self.vocabulary.source().encode(&self.in_known_case(sentence));
+        tokens.push(END);
+        tokens
+    }
+
+    fn hypothesis(&self, source: &[u32], found: Found, options: &Options) -> Hypothesis {
+        let mut details = Map::from_iter([("log_prob".to_owned(), found.log_prob.into())]);
+        if found.reached_limit {
+            details.insert(REACHED_LIMIT.to_owned(), true.into());
+        }
+        let is_aligned = options.alignment && !found.attention.is_empty();
+        Hypothesis {
+            text: self.vocabulary.target().decode(&found.tokens),
+            score: found.score,
+            alignment: is_aligned.then(|| self.word_alignment(source, &found)),
+            details,
+        }
+    }
+
+    /// Attention between whole words. Each row sums to one, with the end marker left out.
+    fn word_alignment(&self, source: &[u32], found: &Found) -> Alignment {
+        let source = self.vocabulary.source().words(source);
+        let target = self.vocabulary.target().words(&found.tokens);
+        let row = |to: &Word| {
+            let rows = &found.attention[to.tokens.clone()];
+            let weight = |from: &Word| rows.iter().flat_map(|row| &row[from.tokens.clone()]).sum();
+            let weights: Vec<f32> = source.iter().map(weight).collect();
+            let total = weights.iter().sum::<f32>().max(f32::MIN_POSITIVE);
+            weights.into_iter().map(|weight| weight / total).collect()
+        };
+        let weights = target.iter().map(row).collect();
+        let texts = |words: Vec<Word>| words.into_iter().map(|word| word.text).collect();
+        Alignment { source: texts(source), target: texts(target), weights }
+    }
+}
+
+impl<M: Seq2Seq + Send> Translator for System<M> {
+    fn translate(&self, sentences: &[&str], options: &Options) -> Result<Vec<Vec<Hypothesis>>> {
+        let sources: Vec<_> = sentences.par_iter().map(|text| self.encode_source(text)).collect();
+        in_batches(&sources, Vec::len, options.batch_tokens, |batch| {
+            let batch: Vec<&[u32]> = batch.iter().map(|source| &source[..]).collect();
+            let found = search::search(&self.network, &batch, options)?;
+            let hypotheses = |(source, found): (&[u32], Vec<Found>)| {
+                found.into_iter().map(|found| self.hypothesis(source, found, options)).collect()
+            };
+            Ok(batch.into_iter().zip(found).map(hypotheses).collect())
+        })
+    }
+
+    fn pretokenized(&self) -> bool {
+        self.pretokenized
+    }
+
+    fn fits(&self, sentence: &str) -> bool {
+        // Each token holds at least a byte, so short sentences need no encoding.
+        sentence.len() + 2 <= self.max_tokens
+            || self.encode_source(sentence).len() <= self.max_tokens
+    }
+
+    fn knows(&self, character: char) -> bool {
+        let knows = |character| self.vocabulary.source().knows(character);
+        knows(character) || character.to_lowercase().all(knows) && self.is_lower_cased()
+    }
+}
+
+/// Runs `work` in parallel on batches of items of like length, and keeps the items' order.
+fn in_batches<T: Sync, R: Send>(
+    items: &[T],
+    length: impl Fn(&T) -> usize,
+    batch_tokens: usize,
+    work: impl Fn(Vec<&T>) -> Result<Vec<R>> + Sync,
+) -> Result<Vec<R>> {
+    let mut order: Vec<usize> = (0..items.len()).collect();
+    order.sort_by_key(|&index| Reverse(length(&items[index])));
+    let (mut batches, mut rest) = (Vec::new(), &order[..]);
+    while let Some(&longest) = rest.first() {
+        let size = (batch_tokens / length(&items[longest]).max(1)).clamp(1, rest.len());
+        batches.push(&rest[..size]);
+        rest = &rest[size..];
+    }
+    let results: Vec<Vec<R>> = (batches.into_par_iter().with_max_len(1))
+        .map(|batch| work(batch.iter().map(|&index| &items[index]).collect()))
+        .collect::<Result<_>>()?;
+    let mut results: Vec<_> = order.iter().zip(results.into_iter().flatten()).collect();
+    results.sort_unstable_by_key(|&(&index, _)| index);
+    Ok(results.into_iter().map(|(_, result)| result).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::neural::seq2seq::{Candidate, Request, State, Step};
+    use crate::text::subword::Subwords;
+
+    /// Copies its source, attending to the token that it copies.
+    struct Copier(usize);
+
+    /// Each row's source, and how much of it is copied.
+    struct Rows(Vec<(Vec<u32>, usize)>);
+
+    impl State for Rows {
+        fn select(&mut self, rows: &[usize]) {
+            self.0 = rows.iter().map(|&row| self.0[row].clone()).collect();
+        }
+    }
+
+    impl Seq2Seq for Copier {
+        type State = Rows;
+
+        fn encode(&self, sources: &[&[u32]]) -> Result<Rows> {
+            Ok(Rows(sources.iter().map(|source| (source.to_vec(), 0)).collect()))
+        }
+
+        fn step(&self, state: &mut Rows, _: &[u32], request: Request) -> Result<Step> {
+            let (mut candidates, mut end_log_probs, mut attention) = (vec![], vec![], vec![]);
+            for (source, done) in &mut state.0 {
+                let next = source.get(*done).copied().unwrap_or(END);
+                let rate =
+                    |token| Candidate { token, log_prob: if token == next { -0.5 } else { -20.0 } };
+                candidates.push(match request.top {
+                    Some(_) => vec![rate(next)],
+                    None => (0..self.0 as u32).map(rate).collect(),
+                });
+                end_log_probs.push(rate(END).log_prob);
+                attention.push((0..source.len()).map(|at| f32::from(at == *done)).collect());
+                *done += 1;
+            }
+            Ok(Step {
+                candidates,
+                end_log_probs,
+                attention: request.attention.then_some(attention),
+            })
+        }
+    }
+
+    fn copier() -> System<Copier> {
+        let subwords = Subwords::train(&["a dog, a dog, a cat"], 300).unwrap();
+        let network = Copier(subwords.size());
+        let vocabulary = Arc::new(Vocabulary::joint(subwords));
+        System { network, vocabulary, pretokenized: false, max_tokens: 4 }
+    }
+
+    #[test]
+    fn results_keep_the_order_of_the_input_in_any_batches() {
+        let sentences = ["a", "a cat, a dog", "dog", "a goat", "cat cat cat"];
+        for batch_tokens in [1, 16, 1000] {
+            let options = Options { batch_tokens, ..Options::default() };
+            let found = copier().translate(&sentences, &options).unwrap();
+            assert_eq!(found.iter().map(|found| &found[0].text).collect::<Vec<_>>(), sentences);
+        }
+    }
+
+    #[test]
+    fn attention_is_gathered_into_words() {
+        let options = Options { alignment: true, ..Options::default() };
+        let found = copier().translate(&["goat, dog"], &options).unwrap();
+        let alignment = found[0][0].alignment.as_ref().unwrap();
+        assert_eq!(alignment.source, ["goat", ",", "dog"]);
+        assert_eq!(alignment.weights, [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]);
+    }
+
+    #[test]
+    fn scores_cover_each_token_and_the_end() {
+        let pair = |target: &str| Pair { source: "a dog".into(), target: target.into() };
+        let scored = copier().score(&[pair(""), pair("a dog"), pair("a a")], 100).unwrap();
+        let log_probs: Vec<_> = scored.into_iter().map(|scored| scored.log_probs).collect();
+        assert_eq!(log_probs, [vec![-20.0], vec![-0.5; 3], vec![-0.5, -20.0, -0.5]]);
+    }
+
+    #[test]
+    fn it_says_what_it_can_take() {
+        let system = copier();
+        assert!(system.fits("a dog a") && !system.fits("a dog a dog"));
+        assert!(system.knows('d') && system.knows('D') && !system.knows('x'));
+        assert_eq!(system.translate(&["A Dog"], &Options::default()).unwrap()[0][0].text, "a dog");
+    }
+}

@@ -1,0 +1,133 @@
+//! Lines in, as many lines out: plan, mask, translate, restore, join.
+
+use std::ops::AddAssign;
+
+use rayon::prelude::*;
+
+use super::join::Parts;
+use super::mask::{Attempt, Mask, Sentence};
+use super::plan::Plan;
+use super::restore::restore;
+use super::{Hypothesis, Options, REACHED_LIMIT, Translator};
+use crate::Result;
+use crate::text::characters::is_line_break;
+
+pub struct Translated {
+    /// Best first; at least one.
+    pub hypotheses: Vec<Hypothesis>,
+    pub repairs: Repairs,
+}
+
+/// What it took to lose nothing in the best translation of a line.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
+pub struct Repairs {
+    /// Sentences that were translated in parts.
+    pub too_long: usize,
+    /// Sentences whose translation the length limit ended.
+    pub reached_limit: usize,
+    /// Sentences that were copied because their translation was blank.
+    pub untranslated: usize,
+    /// Spans inside sentences that were hidden from the system and put back.
+    pub protected: usize,
+    /// Those of them that went to the end of the sentence for want of a better place.
+    pub appended: usize,
+}
+
+impl AddAssign for Repairs {
+    fn add_assign(&mut self, other: Self) {
+        self.too_long += other.too_long;
+        self.reached_limit += other.reached_limit;
+        self.untranslated += other.untranslated;
+        self.protected += other.protected;
+        self.appended += other.appended;
+    }
+}
+
+/// Gives each line its hypotheses, best first: at least one, at most `options.n_best`.
+pub fn translate_lines(
+    translator: &dyn Translator,
+    lines: &[&str],
+    options: &Options,
+) -> Result<Vec<Vec<Hypothesis>>> {
+    let translated = translate_with_repairs(translator, lines, options)?;
+    Ok(translated.into_iter().map(|line| line.hypotheses).collect())
+}
+
+/// As [`translate_lines`], for callers that warn the user.
+pub fn translate_with_repairs(
+    translator: &dyn Translator,
+    lines: &[&str],
+    options: &Options,
+) -> Result<Vec<Translated>> {
+    let plans: Vec<Plan> =
+        lines.par_iter().map(|line| Plan::new(line, translator, options.split_sentences)).collect();
+    let sentences: Vec<&Sentence> = plans.iter().flat_map(|plan| &plan.sentences).collect();
+    let mut translated = translate_sentences(translator, &sentences, options)?.into_iter();
+    let join = |plan: &Plan| {
+        let mut repairs = Repairs { too_long: plan.too_long, ..Repairs::default() };
+        let mut sentences = Vec::new();
+        for sentence in translated.by_ref().take(plan.sentences.len()) {
+            repairs += sentence.repairs;
+            sentences.push(sentence.hypotheses);
+        }
+        let parts = Parts { gaps: &plan.gaps, sentences, pretokenized: translator.pretokenized() };
+        Translated { hypotheses: parts.join(options.n_best), repairs }
+    };
+    Ok(plans.iter().map(join).collect())
+}
+
+/// A sentence with no spans is done at the first attempt.
+fn translate_sentences(
+    translator: &dyn Translator,
+    sentences: &[&Sentence],
+    options: &Options,
+) -> Result<Vec<Translated>> {
+    let mut results: Vec<Option<Translated>> = sentences.iter().map(|_| None).collect();
+    for attempt in [Attempt::Names, Attempt::Numbers, Attempt::Removal] {
+        let (aligned, plain): (Vec<(usize, Mask)>, Vec<_>) = (0..sentences.len())
+            .filter(|&index| results[index].is_none())
+            .filter_map(|index| Some((index, sentences[index].mask(attempt, translator)?)))
+            .partition(|(_, mask)| options.alignment || mask.has_removals());
+        for (masks, alignment) in [(plain, false), (aligned, true)] {
+            if masks.is_empty() {
+                continue;
+            }
+            let texts: Vec<&str> = masks.iter().map(|(_, mask)| &*mask.text).collect();
+            let found = translator.translate(&texts, &Options { alignment, ..options.clone() })?;
+            for ((index, mask), hypotheses) in masks.iter().zip(found) {
+                results[*index] = unmask(sentences[*index], mask, hypotheses, options);
+            }
+        }
+    }
+    let copy = |sentence: &Sentence| Translated {
+        hypotheses: vec![Hypothesis { text: sentence.text.clone(), ..Hypothesis::default() }],
+        repairs: Repairs { untranslated: 1, ..Repairs::default() },
+    };
+    let results = results.into_iter().zip(sentences);
+    Ok(results.map(|(result, sentence)| result.unwrap_or_else(|| copy(sentence))).collect())
+}
+
+/// `None` when all hypotheses are blank or the best has lost a stand-in. Others that have are
+/// left out.
+fn unmask(
+    sentence: &Sentence,
+    mask: &Mask,
+    hypotheses: Vec<Hypothesis>,
+    options: &Options,
+) -> Option<Translated> {
+    let on_one_line = |found: Hypothesis| Hypothesis {
+        text: found.text.replace(is_line_break, " ").trim().to_owned(),
+        ..found
+    };
+    let mut restored = (hypotheses.into_iter().map(on_one_line))
+        .filter(|found| !found.text.is_empty())
+        .map(|found| restore(sentence, mask, found));
+    let (best, mut repairs) = restored.next()??;
+    repairs.reached_limit = best.details.contains_key(REACHED_LIMIT).into();
+    let hypotheses = std::iter::once(best).chain(restored.flatten().map(|(found, _)| found));
+    let as_asked = |found: Hypothesis| Hypothesis {
+        alignment: found.alignment.filter(|_| options.alignment),
+        ..found
+    };
+    Some(Translated { hypotheses: hypotheses.map(as_asked).collect(), repairs })
+}

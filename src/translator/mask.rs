@@ -1,0 +1,227 @@
+//! Hiding from a system what it would garble.
+//!
+//! A span that plays the part of a word is swapped for a common name or number, which keeps the
+//! grammar whole and which most systems copy. Other spans are taken out.
+
+use std::ops::Range;
+
+use super::Translator;
+use crate::text::characters::is_in_word;
+use crate::text::placeholders::{Kind, Span};
+
+const NAMES: [&str; 6] = ["Tom", "John", "Mary", "Bob", "Paul", "Alice"];
+const NUMBERS: [&str; 16] = [
+    "25", "30", "50", "40", "18", "13", "60", "45", "80", "70", "90", "15", "24", "16", "35", "17",
+];
+const ENCLOSURES: [(char, char); 8] = [
+    ('"', '"'),
+    ('\'', '\''),
+    ('“', '”'),
+    ('„', '“'),
+    ('‘', '’'),
+    ('«', '»'),
+    ('(', ')'),
+    ('[', ']'),
+];
+
+/// The ways to mask a sentence, in the order in which they are tried.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Attempt {
+    Names,
+    Numbers,
+    /// Takes every span out, and so cannot fail.
+    Removal,
+}
+
+pub struct Sentence {
+    pub text: String,
+    /// What must reach the output as it is; in order and apart.
+    pub spans: Vec<Span>,
+}
+
+/// What the system is given.
+#[derive(Default)]
+pub struct Mask {
+    pub text: String,
+    /// For each span, its stand-in in `text`, or the empty range where it was taken out.
+    pub slots: Vec<Range<usize>>,
+    /// After a removal, whether white space stood before it.
+    open_gap: Option<bool>,
+}
+
+impl Sentence {
+    pub fn new(text: &str, placeholders: Vec<Span>, translator: &dyn Translator) -> Self {
+        let mut sentence = Self { text: String::new(), spans: Vec::new() };
+        let mut done = 0;
+        for Span { range, kind } in placeholders {
+            sentence.push_text(&text[done..range.start], translator);
+            let start = sentence.text.len();
+            sentence.text += &text[range.clone()];
+            sentence.push_span(start..sentence.text.len(), kind);
+            done = range.end;
+        }
+        sentence.push_text(&text[done..], translator);
+        sentence.widen_to_enclosures();
+        sentence
+    }
+
+    pub fn has_words(&self) -> bool {
+        self.between_spans().any(|text| text.contains(char::is_alphabetic))
+    }
+
+    pub fn fits(&self, translator: &dyn Translator) -> bool {
+        let attempts = [Attempt::Names, Attempt::Numbers, Attempt::Removal];
+        let first = attempts.into_iter().find_map(|attempt| self.mask(attempt, translator));
+        first.is_none_or(|mask| translator.fits(&mask.text))
+    }
+
+    /// `None` when the attempt has too few stand-ins that the system knows.
+    pub fn mask(&self, attempt: Attempt, translator: &dyn Translator) -> Option<Mask> {
+        let lower_case =
+            if self.spans.is_empty() { String::new() } else { self.text.to_lowercase() };
+        let is_usable = |word: &&str| {
+            !lower_case.contains(&word.to_lowercase())
+                && word.chars().all(|next| translator.knows(next))
+        };
+        let mut names = NAMES.into_iter().filter(is_usable);
+        // The second attempt starts at other numbers than the first.
+        let skipped = if attempt == Attempt::Numbers { 2 } else { 0 };
+        let mut numbers = NUMBERS.into_iter().skip(skipped).filter(is_usable);
+
+        let mut mask = Mask::default();
+        let mut texts = self.between_spans();
+        for (span, before) in self.spans.iter().zip(&mut texts) {
+            mask.push(before);
+            match (attempt, span.kind) {
+                (Attempt::Removal, _) => mask.remove(),
+                (_, kind) if !kind.is_word() => mask.remove(),
+                (Attempt::Names, Kind::Name) => mask.stand_in(names.next()?),
+                _ => mask.stand_in(numbers.next()?),
+            }
+        }
+        mask.push(texts.next().unwrap_or_default());
+        Some(mask)
+    }
+
+    fn between_spans(&self) -> impl Iterator<Item = &str> {
+        let starts = std::iter::once(0).chain(self.spans.iter().map(|span| span.range.end));
+        let ends = self.spans.iter().map(|span| span.range.start).chain([self.text.len()]);
+        starts.zip(ends).map(|(start, end)| &self.text[start..end])
+    }
+
+    /// Adds ordinary text. A letter that the system never saw makes a span of its whole word.
+    fn push_text(&mut self, text: &str, translator: &dyn Translator) {
+        if text.chars().all(|next| translator.knows(next)) {
+            self.text += text;
+            return;
+        }
+        let (offset, text) = (self.text.len(), with_known_variants(text, translator));
+        self.text += &text;
+        let mut done = 0;
+        while let Some((found, unseen)) =
+            (text[done..].char_indices()).find(|&(_, next)| next != ' ' && !translator.knows(next))
+        {
+            let mut range = done + found..done + found + unseen.len_utf8();
+            if is_in_word(unseen) {
+                range.start = done + text[done..range.start].trim_end_matches(is_in_word).len();
+                range.end = text.len() - text[range.end..].trim_start_matches(is_in_word).len();
+            }
+            let kind = match &text[range.clone()] {
+                word if word.contains(char::is_alphabetic) => Kind::Name,
+                word if word.contains(char::is_numeric) => Kind::Number,
+                _ => Kind::Symbol,
+            };
+            // A foreign phrase stays in one piece.
+            let is_phrase = done > 0
+                && kind == Kind::Name
+                && &text[done..range.start] == " "
+                && self.spans.last().is_some_and(|last| last.kind == kind);
+            self.push_span(
+                offset + if is_phrase { done } else { range.start }..offset + range.end,
+                kind,
+            );
+            done = range.end;
+        }
+    }
+
+    /// Spans that touch become one, unless one is a tag.
+    fn push_span(&mut self, range: Range<usize>, kind: Kind) {
+        match self.spans.last_mut() {
+            Some(last)
+                if last.range.end == range.start && !last.kind.is_tag() && !kind.is_tag() =>
+            {
+                last.range.end = range.end;
+                last.kind = if last.kind.is_word() { last.kind } else { kind };
+            }
+            _ => self.spans.push(Span { range, kind }),
+        }
+    }
+
+    /// Quotes around a span go with it, since a system would drop an empty pair.
+    fn widen_to_enclosures(&mut self) {
+        for index in 0..self.spans.len() {
+            let from = index.checked_sub(1).map_or(0, |previous| self.spans[previous].range.end);
+            let to = self.spans.get(index + 1).map_or(self.text.len(), |next| next.range.start);
+            let Span { range, kind } = &mut self.spans[index];
+            let (before, after) = (&self.text[from..range.start], &self.text[range.end..to]);
+            let around = before.chars().next_back().zip(after.chars().next());
+            if let Some((open, close)) =
+                around.filter(|pair| !kind.is_tag() && ENCLOSURES.contains(pair))
+            {
+                *range = range.start - open.len_utf8()..range.end + close.len_utf8();
+            }
+        }
+    }
+}
+
+/// Swaps unseen characters that are mere typography for their plain forms.
+fn with_known_variants(text: &str, translator: &dyn Translator) -> String {
+    let variant = |(at, character): (usize, char)| {
+        let is_inside_word = text[..at].ends_with(is_in_word)
+            && text[at + character.len_utf8()..].starts_with(is_in_word);
+        match character {
+            _ if translator.knows(character) => Some(character),
+            _ if character.is_whitespace() => Some(' '),
+            '’' | '´' if is_inside_word && translator.knows('\'') => Some('\''),
+            '\u{ad}' if is_inside_word => None,
+            _ => Some(character),
+        }
+    };
+    text.char_indices().filter_map(variant).collect()
+}
+
+impl Mask {
+    pub fn has_removals(&self) -> bool {
+        self.slots.iter().any(Range::is_empty)
+    }
+
+    fn stand_in(&mut self, word: &str) {
+        self.push(word);
+        self.slots.push(self.text.len() - word.len()..self.text.len());
+    }
+
+    fn remove(&mut self) {
+        let end = self.text.trim_end().len();
+        self.open_gap = Some(self.open_gap.unwrap_or(end < self.text.len()));
+        self.text.truncate(end);
+        self.slots.push(end..end);
+    }
+
+    /// Adds text, with the one space or none that it needs after a span.
+    fn push(&mut self, text: &str) {
+        let text_proper = if self.open_gap.is_some() { text.trim_start() } else { text };
+        if text_proper.is_empty() {
+            self.open_gap = self.open_gap.map(|space_before| space_before || !text.is_empty());
+            return;
+        }
+        let is_spaced = self.open_gap.take().is_some_and(|space_before| {
+            let space_after = text_proper.len() < text.len();
+            let is_closing = text.starts_with(['.', ',', ';', ':', '!', '?', ')']);
+            !self.text.is_empty() && (space_after || space_before && !is_closing)
+        });
+        if is_spaced || self.text.ends_with(is_in_word) && text_proper.starts_with(is_in_word) {
+            self.text.push(' ');
+        }
+        self.text += text_proper;
+    }
+}

@@ -1,0 +1,49 @@
+//! How to translate. A phrase-based system reads only the first four.
+
+#[derive(Debug, Clone, serde::Serialize)]
+pub struct Options {
+    /// `None` takes the system's own default.
+    pub beam: Option<usize>,
+    pub n_best: usize,
+    /// Whether to fill in [`super::Hypothesis::alignment`].
+    pub alignment: bool,
+    /// Whether a line may hold several sentences. Tokenised text never does.
+    pub split_sentences: bool,
+    /// Source tokens in a batch.
+    pub batch_tokens: usize,
+    /// Hypotheses rank by their log-probability over their length to this power. Not negative.
+    pub length_penalty: f64,
+    /// The weight of the penalty for source tokens that got little attention. Not negative.
+    pub coverage_penalty: f64,
+    /// Output tokens allowed for each source token.
+    pub max_length_ratio: f64,
+    /// No run of this many tokens may occur twice.
+    pub no_repeat_ngram: Option<usize>,
+    /// Draw `n_best` translations at random in place of searching.
+    pub sampling: Option<Sampling>,
+}
+
+#[derive(Debug, Clone, Copy, serde::Serialize)]
+pub struct Sampling {
+    pub seed: u64,
+    pub temperature: f64,
+    /// Draw among this many of the likeliest tokens; `None` for all.
+    pub top_k: Option<usize>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            beam: None,
+            n_best: 1,
+            alignment: false,
+            split_sentences: true,
+            batch_tokens: 512,
+            length_penalty: 1.0,
+            coverage_penalty: 0.0,
+            max_length_ratio: 3.0,
+            no_repeat_ngram: None,
+            sampling: None,
+        }
+    }
+}

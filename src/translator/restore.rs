@@ -1,0 +1,242 @@
+//! Putting the spans of a masked sentence into its translation, each exactly once.
+
+use std::ops::Range;
+
+use super::alignment::{Edit, locate};
+use super::mask::{Mask, Sentence};
+use super::{Alignment, Hypothesis, Repairs};
+use crate::text::characters::is_in_word;
+use crate::text::placeholders::{self, Kind};
+
+/// Where a span goes in the translation.
+struct Placement {
+    span: usize,
+    range: Range<usize>,
+    side: Side,
+}
+
+/// In the order that they take at one position.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Side {
+    AfterWord,
+    Appended,
+    BeforeWord,
+    OnStandIn,
+}
+
+/// An alignment whose tokens have been found in their texts.
+struct Located<'a> {
+    alignment: &'a Alignment,
+    source: Vec<Range<usize>>,
+    target: Vec<Range<usize>>,
+}
+
+struct Restorer<'a> {
+    sentence: &'a Sentence,
+    mask: &'a Mask,
+    translation: &'a str,
+    located: Option<Located<'a>>,
+    partners: Vec<Option<usize>>,
+}
+
+/// `None` when a stand-in is missing from the translation, or is there twice.
+pub fn restore(
+    sentence: &Sentence,
+    mask: &Mask,
+    hypothesis: Hypothesis,
+) -> Option<(Hypothesis, Repairs)> {
+    if sentence.spans.is_empty() {
+        return Some((hypothesis, Repairs::default()));
+    }
+    let located = hypothesis.alignment.as_ref().map(|alignment| Located {
+        alignment,
+        source: locate(&alignment.source, &mask.text),
+        target: locate(&alignment.target, &hypothesis.text),
+    });
+    let partners = placeholders::partners(&sentence.text, &sentence.spans);
+    let restorer = Restorer { sentence, mask, translation: &hypothesis.text, located, partners };
+    let mut placements: Vec<Placement> =
+        (0..sentence.spans.len()).map(|span| restorer.place(span)).collect::<Option<_>>()?;
+    placements.sort_by_key(|placement| (placement.range.start, placement.side));
+    restorer.keep_required_order(&mut placements);
+
+    let edit = |span, range: &Range<usize>| Edit {
+        span,
+        text: restorer.text_of(span),
+        range: range.clone(),
+    };
+    let alignment = hypothesis.alignment.as_ref().map(|alignment| {
+        let source: Vec<_> =
+            mask.slots.iter().enumerate().map(|(span, slot)| edit(span, slot)).collect();
+        let target: Vec<_> =
+            placements.iter().map(|placed| edit(placed.span, &placed.range)).collect();
+        alignment.edited((&mask.text, &source), (&hypothesis.text, &target))
+    });
+    let appended = placements.iter().filter(|placed| placed.side == Side::Appended).count();
+    let repairs = Repairs { protected: placements.len(), appended, ..Repairs::default() };
+    let text = restorer.apply(&placements);
+    Some((Hypothesis { text, alignment, ..hypothesis }, repairs))
+}
+
+impl Restorer<'_> {
+    fn text_of(&self, span: usize) -> &str {
+        &self.sentence.text[self.sentence.spans[span].range.clone()]
+    }
+
+    /// Whether the source has white space before and after the span.
+    fn spaces_around(&self, span: usize) -> (bool, bool) {
+        let (text, range) = (&self.sentence.text, &self.sentence.spans[span].range);
+        (
+            text[..range.start].ends_with(char::is_whitespace),
+            text[range.end..].starts_with(char::is_whitespace),
+        )
+    }
+
+    fn place(&self, span: usize) -> Option<Placement> {
+        let slot = self.mask.slots[span].clone();
+        if !slot.is_empty() {
+            let range = only_occurrence(&self.mask.text[slot], self.translation)?;
+            return Some(Placement { span, range, side: Side::OnStandIn });
+        }
+        let (at, side) = (self.around_enclosed_words(span))
+            .or_else(|| self.at_edge(slot.start))
+            .or_else(|| self.beside_neighbour(span))
+            .unwrap_or((self.translation.len(), Side::Appended));
+        Some(Placement { span, range: at..at, side })
+    }
+
+    /// A pair of tags encloses the translations of the words that it enclosed.
+    fn around_enclosed_words(&self, span: usize) -> Option<(usize, Side)> {
+        let (partner, located) = (self.partners[span]?, self.located.as_ref()?);
+        let inside =
+            self.mask.slots[span.min(partner)].end..self.mask.slots[span.max(partner)].start;
+        let targets = (located.source.iter().enumerate())
+            .filter(|(_, token)| inside.contains(&token.start))
+            .filter_map(|(index, _)| located.alignment.targets_of(index));
+        if span < partner {
+            Some((located.target[targets.map(|(first, _)| first).min()?].start, Side::BeforeWord))
+        } else {
+            Some((located.target[targets.map(|(_, last)| last).max()?].end, Side::AfterWord))
+        }
+    }
+
+    /// What stood before the first word or after the last stays there.
+    fn at_edge(&self, at: usize) -> Option<(usize, Side)> {
+        let (before, after) = self.mask.text.split_at(at);
+        let is_not_word = |next: char| !next.is_alphanumeric() && !is_in_word(next);
+        let length = self.translation.len();
+        if before.is_empty() {
+            Some((0, Side::BeforeWord))
+        } else if after.is_empty() {
+            Some((length, Side::AfterWord))
+        } else if before.chars().all(is_not_word) {
+            Some((
+                length - self.translation.trim_start_matches(is_not_word).len(),
+                Side::BeforeWord,
+            ))
+        } else if after.chars().all(is_not_word) {
+            Some((self.translation.trim_end_matches(is_not_word).len(), Side::AfterWord))
+        } else {
+            None
+        }
+    }
+
+    /// After the translation of the word before it, or before that of the word that it leans on.
+    fn beside_neighbour(&self, span: usize) -> Option<(usize, Side)> {
+        let located = self.located.as_ref()?;
+        let next =
+            located.source.partition_point(|token| token.start < self.mask.slots[span].start);
+        let targets = |index| located.alignment.targets_of(index);
+        let after_previous = || {
+            let (_, last) = (0..next).rev().find_map(targets)?;
+            Some((located.target[last].end, Side::AfterWord))
+        };
+        let before_next = || {
+            let (first, _) = (next..located.source.len()).find_map(targets)?;
+            Some((located.target[first].start, Side::BeforeWord))
+        };
+        if self.spaces_around(span) == (true, false) && self.leans_on_next_word(span) {
+            before_next().or_else(after_previous)
+        } else {
+            after_previous().or_else(before_next)
+        }
+    }
+
+    fn leans_on_next_word(&self, span: usize) -> bool {
+        self.mask.text[self.mask.slots[span].end..].trim_start().starts_with(char::is_alphanumeric)
+    }
+
+    /// A program fills `%s` and `%d` in the order of the source, and a parser needs tags to nest.
+    fn keep_required_order(&self, placements: &mut [Placement]) {
+        let is_argument =
+            |span| !self.is_tag(span) && placeholders::is_positional(self.text_of(span));
+        sort_among(placements, is_argument);
+        if !self.tags_nest(placements) {
+            sort_among(placements, |span| self.is_tag(span));
+        }
+    }
+
+    fn is_tag(&self, span: usize) -> bool {
+        self.sentence.spans[span].kind.is_tag()
+    }
+
+    fn tags_nest(&self, placements: &[Placement]) -> bool {
+        let mut open = Vec::new();
+        placements.iter().all(|&Placement { span, .. }| match self.sentence.spans[span].kind {
+            Kind::OpeningTag => {
+                open.push(span);
+                self.partners[span].is_some()
+            }
+            Kind::ClosingTag => open.pop().is_some_and(|last| Some(last) == self.partners[span]),
+            _ => true,
+        })
+    }
+
+    fn apply(&self, placements: &[Placement]) -> String {
+        let (mut text, mut done) = (String::new(), 0);
+        for (index, Placement { span, range, side }) in placements.iter().enumerate() {
+            text += &self.translation[done..range.start.max(done)];
+            done = done.max(range.end);
+            let is_last_here = placements.get(index + 1).is_none_or(|next| next.range.start > done);
+            let is_word = self.sentence.spans[*span].kind.is_word();
+            let (space_before, space_after) = self.spaces_around(*span);
+            let (space_before, space_after) = match side {
+                Side::OnStandIn => (false, false),
+                Side::Appended => (true, false),
+                Side::AfterWord => (space_before || is_word && text.ends_with(is_in_word), false),
+                Side::BeforeWord => (false, space_after),
+            };
+            if space_before && !text.is_empty() && !text.ends_with(' ') {
+                text.push(' ');
+            }
+            text += self.text_of(*span);
+            let would_fuse = is_word
+                && is_last_here
+                && *side != Side::OnStandIn
+                && self.translation[done..].starts_with(is_in_word);
+            if space_after || would_fuse {
+                text.push(' ');
+            }
+        }
+        text + &self.translation[done..]
+    }
+}
+
+/// Deals the places that some spans have out to them again, in the order of the source.
+fn sort_among(placements: &mut [Placement], is_member: impl Fn(usize) -> bool) {
+    let in_order = (0..placements.len()).filter(|&span| is_member(span));
+    let members = placements.iter_mut().filter(|placed| is_member(placed.span));
+    members.zip(in_order).for_each(|(placed, span)| placed.span = span);
+}
+
+/// Where `word` stands in `text`, in either case, if it stands there once and on its own.
+fn only_occurrence(word: &str, text: &str) -> Option<Range<usize>> {
+    let is_number = word.starts_with(char::is_numeric);
+    let continues = |next: char| if is_number { next.is_numeric() } else { is_in_word(next) };
+    let (text, word) = (text.to_ascii_lowercase(), word.to_ascii_lowercase());
+    let mut found =
+        (text.match_indices(&word).map(|(start, _)| start..start + word.len())).filter(|at| {
+            !text[..at.start].ends_with(continues) && !text[at.end..].starts_with(continues)
+        });
+    found.next().filter(|_| found.next().is_none())
+}
