@@ -14,6 +14,7 @@ mod align;
 mod lm;
 
 mod metrics;
+mod ops;
 
 mod corpus;
 

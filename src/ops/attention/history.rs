@@ -1,0 +1,100 @@
+//! Self-attention for one decoding step, over the keys and values of the steps before it.
+
+use candle_core::{Result, Tensor};
+
+use super::{Attention, Span};
+use crate::ops::Graph;
+use crate::ops::cpu::{Cpu, Host, Matrix, View, math};
+
+/// What one layer has computed at every step so far. A beam reorders its hypotheses at each
+/// step; that changes only the row numbers here, and the tensors are never copied.
+#[derive(Default)]
+pub struct History {
+    /// For each step, `[rows then, queries | keys | values]`.
+    steps: Vec<Tensor>,
+    /// `[step][row now]`: the row that this hypothesis had at that step.
+    ancestors: Vec<Vec<u32>>,
+}
+
+impl History {
+    /// Makes row `i` the heir of the old row `rows[i]`.
+    pub fn select(&mut self, rows: &[usize]) {
+        for ancestors in &mut self.ancestors {
+            *ancestors = rows.iter().map(|&row| ancestors[row]).collect();
+        }
+    }
+
+    fn reference(&self, heads: usize) -> Result<Tensor> {
+        let inherited = |(step, ancestors): (&Tensor, &Vec<u32>)| {
+            step.index_select(&Tensor::new(ancestors.as_slice(), step.device())?, 0)
+        };
+        let steps =
+            self.steps.iter().zip(&self.ancestors).map(inherited).collect::<Result<Vec<_>>>()?;
+        let by_row = Tensor::stack(&steps, 1)?;
+        let (rows, length, width) =
+            by_row.dims3().map(|(rows, length, all)| (rows, length, all / 3))?;
+        let memory = by_row.narrow(2, width, 2 * width)?.reshape((rows * length, ()))?;
+        let span = |row| Span { queries: row..row + 1, keys: row * length..(row + 1) * length };
+        Attention::across(width, heads, (0..rows).map(span).collect())
+            .outputs(&[&steps[length - 1], &memory])
+    }
+
+    fn on_cpu(&self, cpu: Cpu, steps: &[View], heads: usize) -> Matrix {
+        let (latest, length) = (steps[steps.len() - 1], steps.len());
+        let (width, size) = (latest.cols / 3, latest.cols / 3 / heads);
+        let scale = 1.0 / (size as f32).sqrt();
+        let mut output = Matrix::zeros(latest.rows, width);
+        cpu.map_rows(
+            &mut output.data,
+            width,
+            #[inline(always)]
+            |rows, output| {
+                let (mut weights, mut past) = (vec![0.0; length], Vec::with_capacity(length));
+                for (row, output) in rows.zip(output.chunks_exact_mut(width)) {
+                    past.clear();
+                    past.extend(
+                        steps
+                            .iter()
+                            .zip(&self.ancestors)
+                            .map(|(step, rows)| step.row(rows[row] as usize)),
+                    );
+                    for (head, output) in output.chunks_exact_mut(size).enumerate() {
+                        let query = &latest.row(row)[head * size..][..size];
+                        for (weight, past) in weights.iter_mut().zip(&past) {
+                            *weight =
+                                scale * math::dot(query, &past[width + head * size..][..size]);
+                        }
+                        math::softmax(&mut weights);
+                        for (&weight, past) in weights.iter().zip(&past) {
+                            math::add_scaled(
+                                output,
+                                weight,
+                                &past[2 * width + head * size..][..size],
+                            );
+                        }
+                    }
+                }
+            },
+        );
+        output
+    }
+}
+
+impl Graph<'_> {
+    /// Adds this step's `[rows, queries | keys | values]` to the history, and lets each row's
+    /// query attend to its own past. Not for training.
+    pub fn attend_to_history(
+        &self,
+        history: &mut History,
+        step: Tensor,
+        heads: usize,
+    ) -> Result<Tensor> {
+        history.ancestors.push((0..step.dim(0)? as u32).collect());
+        history.steps.push(step);
+        let Some(context) = self.cpu_context() else { return history.reference(heads) };
+        let hosts = Host::all(&history.steps)?;
+        history
+            .on_cpu(context.cpu, &hosts.iter().map(Host::view).collect::<Vec<_>>(), heads)
+            .into_tensor()
+    }
+}

@@ -1,0 +1,58 @@
+use std::ops::Range;
+
+use candle_core::{Result, Tensor};
+use candle_nn::ops::softmax;
+
+use super::{Attention, Columns, Span};
+use crate::ops::graph::{Leaves, Reference};
+
+pub fn rows_of(x: &Tensor, rows: &Range<usize>) -> Result<Tensor> {
+    x.narrow(0, rows.start, rows.len())
+}
+
+impl Attention {
+    /// `[heads, rows, columns / heads]`
+    fn by_head(
+        &self,
+        inputs: &[&Tensor],
+        columns: &Columns,
+        rows: &Range<usize>,
+    ) -> Result<Tensor> {
+        let x = rows_of(inputs[columns.input], rows)?.narrow(
+            1,
+            columns.range.start,
+            columns.range.len(),
+        )?;
+        x.reshape((rows.len(), self.heads, ()))?.transpose(0, 1)?.contiguous()
+    }
+
+    /// `[heads, queries, keys]`
+    pub(super) fn weights(&self, span: &Span, inputs: &[&Tensor]) -> Result<Tensor> {
+        let queries = self.by_head(inputs, &self.queries, &span.queries)?;
+        let keys = self.by_head(inputs, &self.keys, &span.keys)?;
+        let mut scores = (queries.matmul(&keys.t()?)? * f64::from(self.scale()))?;
+        if self.causal {
+            let visible = Tensor::tril2(span.keys.len(), scores.dtype(), scores.device())?;
+            scores = scores.broadcast_add(&visible.log()?)?;
+        }
+        softmax(&scores, 2)
+    }
+
+    pub(super) fn outputs(&self, inputs: &[&Tensor]) -> Result<Tensor> {
+        let attend = |span: &Span| {
+            let mixed = self.weights(span, inputs)?.matmul(&self.by_head(
+                inputs,
+                &self.values,
+                &span.keys,
+            )?)?;
+            mixed.transpose(0, 1)?.reshape((span.queries.len(), ()))
+        };
+        Tensor::cat(&self.spans.iter().map(attend).collect::<Result<Vec<_>>>()?, 0)
+    }
+}
+
+impl Reference for Attention {
+    fn reference(&self, inputs: &[&Tensor], _: &Leaves) -> Result<Tensor> {
+        self.outputs(inputs)
+    }
+}

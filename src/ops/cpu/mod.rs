@@ -1,0 +1,99 @@
+//! What the CPU kernels share: the choice of instructions, threads, views and vector maths.
+
+mod isa;
+pub mod math;
+mod matrix;
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+pub use isa::{Isa, Level};
+pub use matrix::{Host, HostMut, Matrix, View};
+
+/// How matrix products hold their operands. All else is computed in f32.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Precision {
+    #[default]
+    F32,
+    Bf16,
+    Int8,
+}
+
+/// A task should touch at least this many numbers to repay the hand-over to another thread.
+const MIN_TASK_WORK: usize = 1 << 15;
+
+/// How one graph's kernels run.
+#[derive(Debug, Clone, Copy)]
+pub struct Cpu {
+    pub isa: Isa,
+    pub precision: Precision,
+    pub threads: usize,
+    pub min_task_work: usize,
+}
+
+impl Cpu {
+    pub fn new(isa: Isa, precision: Precision, threads: usize) -> Self {
+        Self { isa, precision, threads, min_task_work: MIN_TASK_WORK }
+    }
+
+    /// For work inside a task.
+    pub fn serial(self) -> Self {
+        Self { threads: 1, ..self }
+    }
+
+    /// Shares `0..count` among the threads. The shares depend on sizes alone, never on timing,
+    /// so sums are taken in the same order in every run.
+    pub fn shares(&self, count: usize, work_each: usize) -> Vec<Range<usize>> {
+        let tasks = (count * work_each / self.min_task_work).min(self.threads).min(count).max(1);
+        (0..tasks).map(|task| count * task / tasks..count * (task + 1) / tasks).collect()
+    }
+
+    /// Runs the tasks side by side, each compiled for our instruction set. Mark `task` as
+    /// `#[inline(always)]`, or it is compiled for the oldest CPUs only.
+    pub fn map<T: Send, R: Send>(&self, tasks: Vec<T>, task: impl Fn(T) -> R + Sync) -> Vec<R> {
+        let run = |input| {
+            self.isa.run(
+                #[inline(always)]
+                || task(input),
+            )
+        };
+        if tasks.len() == 1 {
+            tasks.into_iter().map(run).collect()
+        } else {
+            tasks.into_par_iter().map(run).collect()
+        }
+    }
+
+    /// Gives each task a share of the rows of `data`, with their numbers.
+    pub fn map_rows<T: Send, R: Send>(
+        &self,
+        data: &mut [T],
+        width: usize,
+        task: impl Fn(Range<usize>, &mut [T]) -> R + Sync,
+    ) -> Vec<R> {
+        let shares = self.shares(data.len() / width, width);
+        let tasks = shares.iter().cloned().zip(split_rows(data, width, &shares)).collect();
+        self.map(
+            tasks,
+            #[inline(always)]
+            |(rows, part)| task(rows, part),
+        )
+    }
+}
+
+/// Borrows ascending, disjoint ranges of rows. The last row may be cut short.
+pub fn split_rows<'a, T>(
+    mut data: &'a mut [T],
+    width: usize,
+    ranges: &[Range<usize>],
+) -> Vec<&'a mut [T]> {
+    let mut row = 0;
+    let borrow = |range: &Range<usize>| {
+        let rest = &mut std::mem::take(&mut data)[(range.start - row) * width..];
+        let (part, rest) = rest.split_at_mut((range.len() * width).min(rest.len()));
+        (data, row) = (rest, range.end);
+        part
+    };
+    ranges.iter().map(borrow).collect()
+}

@@ -1,0 +1,180 @@
+use std::collections::BTreeMap;
+
+use super::{Activation, LinearOp};
+use crate::ops::Param;
+use crate::ops::cpu::{Cpu, Matrix, View, math};
+use crate::ops::product::{Outer, Packed, Product, Side};
+use crate::ops::tape::{Backward, Context, CpuOp};
+
+/// A weight's gradient is worth a pass over its memory only for about this many rows.
+const ROWS_WORTH_A_PRODUCT: usize = 256;
+
+/// The input, kept for the weight's gradient.
+pub enum SavedInput {
+    None,
+    Packed(Packed),
+    FewRows(Vec<f32>),
+}
+
+impl CpuOp for LinearOp {
+    type Saved = SavedInput;
+    const NEEDS_INPUTS: bool = false;
+
+    fn needs_output(&self) -> bool {
+        self.activation.is_some()
+    }
+
+    fn forward(&self, context: Context, inputs: &[View]) -> (Matrix, SavedInput) {
+        let (cpu, x, residual) = (context.cpu, inputs[0], inputs.get(1));
+        let left = Packed::new(cpu, x, Side::Left, Outer::Rows);
+        let saved = match x.rows {
+            _ if !context.is_training => SavedInput::None,
+            ROWS_WORTH_A_PRODUCT.. => {
+                SavedInput::Packed(Packed::new(cpu, x, Side::Right, Outer::Columns))
+            }
+            _ => SavedInput::FewRows(x.data.to_vec()),
+        };
+        let right = context.packed(self.layer.weight, Side::Right, Outer::Rows);
+        let (product, bias) =
+            (Product { cpu, left: left.all(), right }, context.vector(self.layer.bias));
+        let output = product.compute(
+            #[inline(always)]
+            |row, col, values| {
+                let count = values.len();
+                math::add(values, &bias[col..][..count]);
+                match self.activation {
+                    None => {}
+                    Some(Activation::Relu) => {
+                        for value in values.iter_mut() {
+                            *value = math::larger(*value, 0.0);
+                        }
+                    }
+                    Some(Activation::Tanh) => {
+                        for value in values.iter_mut() {
+                            *value = math::tanh(*value);
+                        }
+                    }
+                }
+                if let Some(mask) = &self.mask {
+                    mask.apply(row, col, values);
+                }
+                if let Some(residual) = residual {
+                    math::add(values, &residual.row(row)[col..][..count]);
+                }
+            },
+        );
+        (output, saved)
+    }
+
+    fn backward(&self, context: Context, x: SavedInput, pass: Backward) {
+        let (cpu, weight, mut d_y) = (context.cpu, self.layer.weight, pass.d_output);
+        if let Some(d_residual) = pass.d_inputs.get_mut(1) {
+            d_residual.add(d_y.data.clone());
+        }
+        for d_bias in self.undo_ending(cpu, &mut d_y, pass.output) {
+            math::add(&mut pass.d_params[self.layer.bias.range()], &d_bias);
+        }
+
+        let left = Packed::new(cpu, d_y.view(), Side::Left, Outer::Rows);
+        let d_x = Product {
+            cpu,
+            left: left.all(),
+            right: context.packed(weight, Side::Right, Outer::Columns),
+        };
+        match &mut pass.d_inputs[0].so_far {
+            Some(sums) => d_x.add_to(sums),
+            first => *first = Some(d_x.plain().data),
+        }
+        drop(left);
+
+        match x {
+            SavedInput::Packed(x) => {
+                add_weight_gradient(cpu, d_y.view(), &x, &mut pass.d_params[weight.range()])
+            }
+            SavedInput::FewRows(x) => pass.pending.add(cpu, weight, (&x, &d_y.data), pass.d_params),
+            SavedInput::None => unreachable!("only training graphs have a tape"),
+        }
+    }
+}
+
+impl LinearOp {
+    /// Takes `d_y` back through dropout and the activation. Gives each task's column sums.
+    fn undo_ending(&self, cpu: Cpu, d_y: &mut Matrix, output: Option<View>) -> Vec<Vec<f32>> {
+        let cols = d_y.cols;
+        let unscale = self.mask.as_ref().map_or(1.0, |mask| 1.0 / mask.scale());
+        cpu.map_rows(
+            &mut d_y.data,
+            cols,
+            #[inline(always)]
+            |rows, d_y| {
+                let mut d_bias = vec![0.0; cols];
+                for (row, d_y) in rows.zip(d_y.chunks_exact_mut(cols)) {
+                    if let Some(mask) = &self.mask {
+                        mask.apply(row, 0, d_y);
+                    }
+                    match (self.activation, output) {
+                        (Some(Activation::Relu), Some(output)) => {
+                            for (d_y, &y) in d_y.iter_mut().zip(output.row(row)) {
+                                *d_y = if y > 0.0 { *d_y } else { 0.0 };
+                            }
+                        }
+                        (Some(Activation::Tanh), Some(output)) => {
+                            for (d_y, &y) in d_y.iter_mut().zip(output.row(row)) {
+                                *d_y *= 1.0 - (y * unscale) * (y * unscale);
+                            }
+                        }
+                        _ => {}
+                    }
+                    math::add(&mut d_bias, d_y);
+                }
+                d_bias
+            },
+        )
+    }
+}
+
+/// `d_weight += d_yᵀ · x`
+fn add_weight_gradient(cpu: Cpu, d_y: View, x: &Packed, d_weight: &mut [f32]) {
+    let left = Packed::new(cpu, d_y, Side::Left, Outer::Columns);
+    Product { cpu, left: left.all(), right: x.all() }.add_to(d_weight);
+}
+
+/// A recurrent layer uses its weight at every step, on a few rows. Their `x` and `d_y` are
+/// collected here until they make a product of a useful size.
+#[derive(Default)]
+pub struct PendingProducts(BTreeMap<usize, Pending>);
+
+struct Pending {
+    weight: Param,
+    x: Vec<f32>,
+    d_y: Vec<f32>,
+}
+
+impl PendingProducts {
+    fn add(&mut self, cpu: Cpu, weight: Param, (x, d_y): (&[f32], &[f32]), d_params: &mut [f32]) {
+        let room = |cols| Vec::with_capacity(2 * ROWS_WORTH_A_PRODUCT * cols);
+        let new = || Pending { weight, x: room(weight.cols), d_y: room(weight.rows) };
+        let pending = self.0.entry(weight.index).or_insert_with(new);
+        pending.x.extend_from_slice(x);
+        pending.d_y.extend_from_slice(d_y);
+        if pending.x.len() >= ROWS_WORTH_A_PRODUCT * weight.cols {
+            pending.multiply(cpu, d_params);
+        }
+    }
+
+    pub fn finish(self, cpu: Cpu, d_params: &mut [f32]) {
+        for mut pending in self.0.into_values().filter(|pending| !pending.x.is_empty()) {
+            pending.multiply(cpu, d_params);
+        }
+    }
+}
+
+impl Pending {
+    fn multiply(&mut self, cpu: Cpu, d_params: &mut [f32]) {
+        let x = Packed::new(cpu, View::new(&self.x, self.weight.cols), Side::Right, Outer::Columns);
+        let d_y = View::new(&self.d_y, self.weight.rows);
+        add_weight_gradient(cpu, d_y, &x, &mut d_params[self.weight.range()]);
+        self.x.clear();
+        self.d_y.clear();
+    }
+}

@@ -1,0 +1,113 @@
+//! `x·Wᵀ + b`, fused with what follows it: an activation or a residual connection, and dropout.
+
+mod cpu;
+mod reference;
+
+use candle_core::{Result, Tensor};
+
+pub(super) use cpu::PendingProducts;
+
+use super::{Graph, Init, Layout, Mask, Param};
+
+#[derive(Debug, Clone, Copy)]
+pub struct Linear {
+    /// `[outputs, inputs]`
+    pub weight: Param,
+    /// `[1, outputs]`
+    pub bias: Param,
+}
+
+impl Linear {
+    /// Starts as Glorot and Bengio (2010) propose.
+    pub fn new(layout: &mut Layout, name: &str, inputs: usize, outputs: usize) -> Self {
+        let init = Init::Spread((2.0 / (inputs + outputs) as f32).sqrt());
+        let weight = layout.param(format!("{name}.weight"), (outputs, inputs), init);
+        Self::sharing(layout, name, weight)
+    }
+
+    /// Uses a matrix that has another job too, such as an embedding table.
+    pub fn sharing(layout: &mut Layout, name: &str, weight: Param) -> Self {
+        let bias = layout.param(format!("{name}.bias"), (1, weight.rows), Init::Constant(0.0));
+        Self { weight, bias }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Activation {
+    Relu,
+    Tanh,
+}
+
+/// Inputs: `x`, and the residual if there is one. No op has both a residual and an activation.
+struct LinearOp {
+    layer: Linear,
+    activation: Option<Activation>,
+    mask: Option<Mask>,
+}
+
+impl Graph<'_> {
+    /// `[rows, inputs]` to `[rows, outputs]`.
+    pub fn linear(&mut self, layer: &Linear, x: &Tensor) -> Result<Tensor> {
+        self.apply(LinearOp { layer: *layer, activation: None, mask: None }, &[x])
+    }
+
+    /// `dropout(activation(linear(x)))`
+    pub fn linear_activated(
+        &mut self,
+        layer: &Linear,
+        x: &Tensor,
+        activation: Activation,
+        mask: Option<Mask>,
+    ) -> Result<Tensor> {
+        self.apply(LinearOp { layer: *layer, activation: Some(activation), mask }, &[x])
+    }
+
+    /// `residual + dropout(linear(x))`
+    pub fn linear_added(
+        &mut self,
+        layer: &Linear,
+        x: &Tensor,
+        residual: &Tensor,
+        mask: Option<Mask>,
+    ) -> Result<Tensor> {
+        self.apply(LinearOp { layer: *layer, activation: None, mask }, &[x, residual])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ops::testing::{Input, check, places};
+
+    #[test]
+    fn every_ending_matches_the_reference() {
+        for (rows, inputs, outputs) in [(1, 1, 1), (7, 19, 33), (290, 32, 70)] {
+            for ending in 0..4 {
+                let mut layout = Layout::default();
+                let (x, residual) =
+                    (Input::new(&mut layout, rows, inputs), Input::new(&mut layout, rows, outputs));
+                let (layer, dropout) =
+                    (Linear::new(&mut layout, "layer", inputs, outputs), layout.dropout(0.3));
+                check(layout, |graph| {
+                    let (x, residual) = (x.get(graph)?, residual.get(graph)?);
+                    let mask = graph.mask(dropout, &places(rows));
+                    match ending {
+                        0 => graph.linear(&layer, &x),
+                        1 => graph.linear_activated(&layer, &x, Activation::Relu, mask),
+                        2 => graph.linear_activated(&layer, &x, Activation::Tanh, mask),
+                        _ => graph.linear_added(&layer, &x, &residual, mask),
+                    }
+                });
+            }
+        }
+    }
+
+    #[test]
+    fn a_layer_used_many_times_sums_its_gradients() {
+        let mut layout = Layout::default();
+        let (x, layer) = (Input::new(&mut layout, 100, 9), Linear::new(&mut layout, "layer", 9, 9));
+        check(layout, |graph| {
+            (0..7).try_fold(x.get(graph)?, |x, _| graph.linear_added(&layer, &x, &x, None))
+        });
+    }
+}

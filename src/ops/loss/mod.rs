@@ -1,0 +1,62 @@
+//! The output layer and its loss as one op, so that the logits never exist all at once.
+
+mod cpu;
+mod reference;
+
+use candle_core::{Result, Tensor};
+
+use super::{Graph, Linear};
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Objective {
+    /// The share of the target's probability that is spread evenly over the vocabulary
+    /// (Szegedy et al. 2016, section 7).
+    pub label_smoothing: f32,
+    /// R-Drop (Liang et al. 2021). Above zero, the second half of the rows is the first half
+    /// under other dropout masks, and each pair adds this much of KL(p‖q) + KL(q‖p).
+    pub consistency: f32,
+}
+
+struct LossOp {
+    layer: Linear,
+    targets: Vec<u32>,
+    objective: Objective,
+}
+
+impl Graph<'_> {
+    /// From `[tokens, width]` to `[1, 2]`: the objective and the plain negative log-likelihood,
+    /// each summed over the tokens.
+    pub fn loss(
+        &mut self,
+        layer: &Linear,
+        x: &Tensor,
+        targets: &[u32],
+        objective: Objective,
+    ) -> Result<Tensor> {
+        self.apply(LossOp { layer: *layer, targets: targets.to_vec(), objective }, &[x])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ops::Layout;
+    use crate::ops::testing::{Input, check};
+
+    #[test]
+    fn matches_the_reference() {
+        for (rows, width, vocabulary) in [(2, 3, 2), (38, 19, 401), (700, 8, 131)] {
+            for (label_smoothing, consistency) in [(0.0, 0.0), (0.1, 0.0), (0.2, 1.5)] {
+                let mut layout = Layout::default();
+                let x = Input::new(&mut layout, rows, width);
+                let layer = Linear::new(&mut layout, "output", width, vocabulary);
+                let targets: Vec<u32> =
+                    (0..rows).map(|row| (row * 37 % vocabulary) as u32).collect();
+                check(layout, |graph| {
+                    let x = x.get(graph)?;
+                    graph.loss(&layer, &x, &targets, Objective { label_smoothing, consistency })
+                });
+            }
+        }
+    }
+}

@@ -1,0 +1,24 @@
+use candle_core::{Result, Tensor};
+use candle_nn::ops::log_softmax;
+
+use super::LossOp;
+use crate::ops::graph::{Leaves, Reference};
+
+impl Reference for LossOp {
+    fn reference(&self, inputs: &[&Tensor], params: &Leaves) -> Result<Tensor> {
+        let logits = inputs[0].matmul(&params[self.layer.weight].t()?)?;
+        let log_probs = log_softmax(&logits.broadcast_add(&params[self.layer.bias])?, 1)?;
+        let targets = Tensor::new(self.targets.as_slice(), logits.device())?.unsqueeze(1)?;
+        let surprise = log_probs.gather(&targets, 1)?.sum_all()?.neg()?;
+        let smoothing = f64::from(self.objective.label_smoothing);
+        let mut objective =
+            ((&surprise * (1.0 - smoothing))? - (log_probs.mean(1)?.sum_all()? * smoothing)?)?;
+        if self.objective.consistency > 0.0 {
+            let halves = log_probs.chunk(2, 0)?;
+            let divergence =
+                ((halves[0].exp()? - halves[1].exp()?)? * (&halves[0] - &halves[1])?)?.sum_all()?;
+            objective = (objective + (divergence * f64::from(self.objective.consistency))?)?;
+        }
+        Tensor::stack(&[objective, surprise], 0)?.reshape((1, 2))
+    }
+}

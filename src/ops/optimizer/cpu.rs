@@ -1,0 +1,100 @@
+use std::ops::Range;
+
+use candle_core::{Result, Tensor};
+
+use super::{EPSILON, Update};
+use crate::ops::Layout;
+use crate::ops::cpu::{Cpu, Host, HostMut, math, split_rows};
+
+/// Several loops over this many numbers still find them in the first-level cache.
+const STRETCH: usize = 2048;
+/// A mean that gets no gradient would decay into denormal numbers, which are slow.
+const NEGLIGIBLE: f32 = 1e-30;
+
+/// For each thread, its range and that part of every tensor.
+fn share_out<'a>(cpu: Cpu, tensors: &'a mut [HostMut]) -> Vec<(Range<usize>, Vec<&'a mut [f32]>)> {
+    let shares = cpu.shares(tensors[0].len(), 1);
+    let mut tasks: Vec<_> = shares.iter().map(|share| (share.clone(), Vec::new())).collect();
+    for tensor in tensors {
+        tasks
+            .iter_mut()
+            .zip(split_rows(tensor, 1, &shares))
+            .for_each(|(task, part)| task.1.push(part));
+    }
+    tasks
+}
+
+pub fn update(cpu: Cpu, layout: &Layout, tensors: [&mut Tensor; 4], update: Update) -> Result<()> {
+    let mut tensors = tensors.into_iter().map(HostMut::new).collect::<Result<Vec<_>>>()?;
+    cpu.map(
+        share_out(cpu, &mut tensors),
+        #[inline(always)]
+        |(share, mut parts)| {
+            let [values, gradient, mean, square] = &mut parts[..] else {
+                unreachable!("four tensors")
+            };
+            let ([mean_correction, square_correction], [beta1, beta2]) =
+                (update.corrections(), update.betas);
+            let (rate, scale) = (update.learning_rate * mean_correction, update.gradient_scale);
+            for (_, param) in layout.params() {
+                let inside = |index: usize| index.clamp(share.start, share.end) - share.start;
+                let (range, shrink) = (
+                    inside(param.range().start)..inside(param.range().end),
+                    update.shrink(param.rows),
+                );
+                let moments = mean[range.clone()].iter_mut().zip(&mut square[range.clone()]);
+                let weights = values[range.clone()].iter_mut().zip(&mut gradient[range]);
+                for ((value, gradient), (mean, square)) in weights.zip(moments) {
+                    let slope = std::mem::take(gradient) * scale;
+                    let moved = (slope - *mean).mul_add(1.0 - beta1, *mean);
+                    *mean = if moved.abs() < NEGLIGIBLE { 0.0 } else { moved };
+                    *square = math::larger(
+                        (slope * slope - *square).mul_add(1.0 - beta2, *square),
+                        NEGLIGIBLE,
+                    );
+                    *value = *value * shrink
+                        - rate * *mean / ((*square * square_correction).sqrt() + EPSILON);
+                }
+            }
+        },
+    );
+    Ok(())
+}
+
+pub fn sum_gradients(cpu: Cpu, gradients: &mut [Tensor]) -> Result<f32> {
+    let mut gradients = gradients.iter_mut().map(HostMut::new).collect::<Result<Vec<_>>>()?;
+    let squares = cpu.map(
+        share_out(cpu, &mut gradients),
+        #[inline(always)]
+        |(_, mut parts)| {
+            let (sums, others) = parts.split_first_mut().expect("at least one gradient");
+            let mut squares = 0.0;
+            for (start, sums) in (0..).step_by(STRETCH).zip(sums.chunks_mut(STRETCH)) {
+                for other in others.iter_mut() {
+                    for (sum, value) in sums.iter_mut().zip(&mut other[start..]) {
+                        *sum += std::mem::take(value);
+                    }
+                }
+                squares += f64::from(math::dot(sums, sums));
+            }
+            squares
+        },
+    );
+    Ok(squares.iter().sum::<f64>().sqrt() as f32)
+}
+
+pub fn blend(cpu: Cpu, average: &mut Tensor, values: &Tensor, share: f32) -> Result<()> {
+    let host = Host::new(values)?;
+    let values = &*host;
+    cpu.map_rows(
+        &mut HostMut::new(average)?,
+        1,
+        #[inline(always)]
+        |range, average| {
+            for (average, value) in average.iter_mut().zip(&values[range]) {
+                *average = (value - *average).mul_add(share, *average);
+            }
+        },
+    );
+    Ok(())
+}

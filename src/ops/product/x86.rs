@@ -1,0 +1,128 @@
+//! Product kernels and tile packing in AVX2 and AVX-512.
+
+use std::arch::x86_64::*;
+use std::mem::{MaybeUninit, transmute};
+
+use super::registers::multiply;
+use super::{Block, Outer, Tile, TilePair};
+use crate::ops::cpu::View;
+
+#[target_feature(enable = "avx2,fma")]
+pub fn avx2_f32(left: &[TilePair], right: &[TilePair], rows: usize, block: &mut Block) {
+    let step =
+        |sums, left, right| _mm256_fmadd_ps(_mm256_set1_ps(f32::from_bits(left)), right, sums);
+    // SAFETY: `__m256` is 32 bytes of plain numbers.
+    unsafe { multiply::<_, 4>((left, right), rows, block, step) }
+}
+
+#[target_feature(enable = "avx2")]
+pub fn avx2_int8(left: &[TilePair], right: &[TilePair], rows: usize, block: &mut Block) {
+    // The multiply wants one side unsigned, so the left's signs move to the right. With no
+    // value below -127, its 16-bit sums cannot overflow.
+    let step = |sums, left: u32, right| {
+        let left = _mm256_set1_epi32(left.cast_signed());
+        let pairs = _mm256_maddubs_epi16(_mm256_abs_epi8(left), _mm256_sign_epi8(right, left));
+        _mm256_add_epi32(sums, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)))
+    };
+    // SAFETY: `__m256i` is 32 bytes of plain numbers.
+    unsafe { multiply::<_, 4>((left, right), rows, block, step) }
+}
+
+#[target_feature(enable = "avx512f")]
+pub fn avx512_f32(left: &[TilePair], right: &[TilePair], rows: usize, block: &mut Block) {
+    let step =
+        |sums, left, right| _mm512_fmadd_ps(_mm512_set1_ps(f32::from_bits(left)), right, sums);
+    // SAFETY: `__m512` is 64 bytes of plain numbers.
+    unsafe { multiply::<_, 8>((left, right), rows, block, step) }
+}
+
+#[target_feature(enable = "avx512f,avx512bf16")]
+pub fn avx512_bf16(left: &[TilePair], right: &[TilePair], rows: usize, block: &mut Block) {
+    // SAFETY: both types are 64 bytes of plain numbers.
+    let pairs = |words| unsafe { transmute::<__m512, __m512bh>(words) };
+    let step = |sums, left, right| {
+        _mm512_dpbf16_ps(sums, pairs(_mm512_set1_ps(f32::from_bits(left))), pairs(right))
+    };
+    // SAFETY: `__m512` is 64 bytes of plain numbers.
+    unsafe { multiply::<_, 8>((left, right), rows, block, step) }
+}
+
+/// Adds 128 to every right value, which the driver takes out again.
+#[target_feature(enable = "avx512f,avx512vnni")]
+pub fn avx512_int8(left: &[TilePair], right: &[TilePair], rows: usize, block: &mut Block) {
+    let step = |sums, left: u32, right| {
+        let unsigned = _mm512_xor_si512(right, _mm512_set1_epi8(i8::MIN));
+        _mm512_dpbusd_epi32(sums, unsigned, _mm512_set1_epi32(left.cast_signed()))
+    };
+    // SAFETY: `__m512i` is 64 bytes of plain numbers.
+    unsafe { multiply::<_, 8>((left, right), rows, block, step) }
+}
+
+/// Sixteen values of a row from column `first` on, with zeros beyond the piece.
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn load(piece: &View, row: usize, first: usize) -> __m512 {
+    let count = if row < piece.rows { piece.cols.saturating_sub(first).min(16) } else { 0 };
+    let address = piece.data.as_ptr().wrapping_add(row * piece.stride + first);
+    // SAFETY: the mask lets through only elements of the piece, which `check` found in bounds.
+    unsafe { _mm512_maskz_loadu_ps(((1u32 << count) - 1) as u16, address) }
+}
+
+#[inline(always)]
+fn check(piece: &View) {
+    assert!(piece.rows == 0 || (piece.rows - 1) * piece.stride + piece.cols <= piece.data.len());
+}
+
+#[target_feature(enable = "avx512f")]
+pub fn word_tile(piece: View, transposed: bool, out: &mut MaybeUninit<Tile>) {
+    check(&piece);
+    let mut lines = [_mm512_setzero_ps(); 16];
+    for (row, line) in lines.iter_mut().enumerate() {
+        *line = load(&piece, row, 0);
+    }
+    store(lines, transposed, out);
+}
+
+/// Rounds to bf16, and pairs the neighbours along the depth.
+#[target_feature(enable = "avx512f,avx512bw,avx512bf16")]
+pub fn bf16_tile(piece: View, outer: Outer, transposed: bool, out: &mut MaybeUninit<Tile>) {
+    check(&piece);
+    // SAFETY: both types are 64 bytes of plain numbers.
+    let round =
+        |low, high| unsafe { transmute::<__m512bh, __m512i>(_mm512_cvtne2ps_pbh(high, low)) };
+    let mut lines = [_mm512_setzero_ps(); 16];
+    if outer == Outer::Rows {
+        for (row, line) in lines.iter_mut().enumerate() {
+            *line = _mm512_castsi512_ps(round(load(&piece, row, 0), load(&piece, row, 16)));
+        }
+    } else {
+        // Word i takes half-words i and i + 16.
+        let lanes = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+        let partners = _mm512_slli_epi32::<16>(_mm512_add_epi32(lanes, _mm512_set1_epi32(16)));
+        let interleave = _mm512_or_si512(lanes, partners);
+        for (word, line) in lines.iter_mut().enumerate() {
+            let both = round(load(&piece, 2 * word, 0), load(&piece, 2 * word + 1, 0));
+            *line = _mm512_castsi512_ps(_mm512_permutexvar_epi16(interleave, both));
+        }
+    }
+    store(lines, transposed, out);
+}
+
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn store(mut lines: [__m512; 16], transposed: bool, out: &mut MaybeUninit<Tile>) {
+    if transposed {
+        // Interleaving the upper half of the lines with the lower, four times over, transposes.
+        let low = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
+        let high = _mm512_add_epi32(low, _mm512_set1_epi32(8));
+        for _ in 0..4 {
+            let before = lines;
+            for line in 0..8 {
+                lines[2 * line] = _mm512_permutex2var_ps(before[line], low, before[line + 8]);
+                lines[2 * line + 1] = _mm512_permutex2var_ps(before[line], high, before[line + 8]);
+            }
+        }
+    }
+    // SAFETY: both types are 1,024 bytes of plain numbers.
+    out.write(unsafe { transmute::<[__m512; 16], Tile>(lines) });
+}

@@ -1,0 +1,118 @@
+use super::Prediction;
+use crate::ops::Linear;
+use crate::ops::cpu::View;
+use crate::ops::cpu::math::{self, LANES};
+use crate::ops::product::{Outer, Packed, Product, Side};
+use crate::ops::tape::Context;
+
+const BLOCK_WORDS: usize = 512;
+
+/// What is known of one row after some of the vocabulary.
+#[derive(Clone)]
+struct Tally {
+    top: f32,
+    /// In units of `exp(top)`.
+    exps: f32,
+    /// With logits in place of log-probabilities.
+    prediction: Prediction,
+}
+
+impl Tally {
+    #[inline(always)]
+    fn add_exps(&mut self, top: f32, exps: f32) {
+        let highest = math::larger(top, self.top);
+        self.exps = self.exps * math::exp(self.top - highest) + exps * math::exp(top - highest);
+        self.top = highest;
+    }
+
+    /// The logit that a token must beat.
+    #[inline(always)]
+    fn bar(&self, count: Option<usize>) -> Option<f32> {
+        self.prediction.likeliest.get(count?.checked_sub(1)?).map(|last| last.1)
+    }
+
+    fn offer(&mut self, token: u32, logit: f32, count: Option<usize>) {
+        let likeliest = &mut self.prediction.likeliest;
+        let Some(count) = count else { return likeliest.push((token, logit)) };
+        likeliest.insert(likeliest.partition_point(|other| other.1 >= logit), (token, logit));
+        likeliest.truncate(count);
+    }
+
+    #[inline(always)]
+    fn add_block(&mut self, first: usize, logits: &[f32], count: Option<usize>) {
+        let top = math::max_by(logits, |logit| logit);
+        let exps = math::sum_by(
+            logits,
+            #[inline(always)]
+            |logit| math::exp(logit - top),
+        );
+        self.add_exps(top, exps);
+        if first == 0 {
+            self.prediction.first_token = logits[0];
+        }
+        let mut bar = self.bar(count);
+        if bar.is_some_and(|bar| top <= bar) {
+            return;
+        }
+        for (first, logits) in (first..).step_by(LANES).zip(logits.chunks(LANES)) {
+            if bar.is_some_and(|bar| !logits.iter().fold(false, |any, &logit| any | (logit > bar)))
+            {
+                continue;
+            }
+            for (token, &logit) in (first as u32..).zip(logits) {
+                if bar.is_none_or(|bar| logit > bar) {
+                    self.offer(token, logit, count);
+                    bar = self.bar(count);
+                }
+            }
+        }
+    }
+}
+
+pub fn predict(context: Context, layer: &Linear, x: View, count: Option<usize>) -> Vec<Prediction> {
+    let (cpu, vocabulary, bias) = (context.cpu, layer.weight.rows, context.vector(layer.bias));
+    let left = Packed::new(cpu, x, Side::Left, Outer::Rows);
+    let weight = context.packed(layer.weight, Side::Right, Outer::Rows);
+    let empty = Tally { top: f32::MIN, exps: 0.0, prediction: Prediction::default() };
+    let shares = cpu.map(
+        cpu.shares(vocabulary.div_ceil(BLOCK_WORDS), BLOCK_WORDS * x.rows.max(LANES)),
+        #[inline(always)]
+        |blocks| {
+            let mut tallies = vec![empty.clone(); x.rows];
+            for first in blocks.map(|block| block * BLOCK_WORDS) {
+                let right = weight.outer_range(first..vocabulary.min(first + BLOCK_WORDS));
+                let logits = Product { cpu: cpu.serial(), left: left.all(), right }.compute(
+                    #[inline(always)]
+                    |_, col, logits| {
+                        let count = logits.len();
+                        math::add(logits, &bias[first + col..][..count]);
+                    },
+                );
+                for (tally, logits) in tallies.iter_mut().zip(logits.data.chunks_exact(logits.cols))
+                {
+                    tally.add_block(first, logits, count);
+                }
+            }
+            tallies
+        },
+    );
+    let mut shares = shares.into_iter();
+    let mut tallies = shares.next().unwrap_or_default();
+    for share in shares {
+        for (tally, later) in tallies.iter_mut().zip(share) {
+            tally.add_exps(later.top, later.exps);
+            later
+                .prediction
+                .likeliest
+                .into_iter()
+                .for_each(|(token, logit)| tally.offer(token, logit, count));
+        }
+    }
+    let normalise = |Tally { top, exps, mut prediction }| {
+        let normaliser = top + f32::ln(exps);
+        prediction.likeliest.iter_mut().for_each(|(_, logit)| *logit -= normaliser);
+        prediction.first_token -= normaliser;
+        prediction
+    };
+    tallies.into_iter().map(normalise).collect()
+}

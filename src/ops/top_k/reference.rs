@@ -1,0 +1,22 @@
+use candle_core::{Result, Tensor};
+use candle_nn::ops::log_softmax;
+
+use super::Prediction;
+
+pub fn predict(
+    weight: &Tensor,
+    bias: &Tensor,
+    x: &Tensor,
+    count: Option<usize>,
+) -> Result<Vec<Prediction>> {
+    let log_probs = log_softmax(&x.matmul(&weight.t()?)?.broadcast_add(bias)?, 1)?;
+    let choose = |row: Vec<f32>| {
+        let mut likeliest: Vec<(u32, f32)> = (0..).zip(row.iter().copied()).collect();
+        if let Some(count) = count {
+            likeliest.sort_by(|a, b| b.1.total_cmp(&a.1));
+            likeliest.truncate(count);
+        }
+        Prediction { likeliest, first_token: row[0] }
+    };
+    Ok(log_probs.to_vec2()?.into_iter().map(choose).collect())
+}

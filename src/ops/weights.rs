@@ -1,0 +1,164 @@
+//! All of a model's parameters in one flat tensor, so that the optimizer, the checkpoint and
+//! the sum of gradients each make one pass over one buffer.
+
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use candle_core::{Device, Result, Tensor};
+use rayon::prelude::*;
+
+use super::cpu::{Cpu, Host, Isa, Precision, View};
+use super::dropout::{Dropout, hash};
+use super::product::{Outer, Packed, Panels, Side};
+
+/// Which implementation of the ops runs.
+#[derive(Debug, Clone, Copy)]
+pub enum Backend {
+    /// Plain candle, on any device.
+    Reference,
+    Cpu(Isa, Precision),
+}
+
+impl Backend {
+    /// The fastest backend for `device`. A CPU without bf16 instructions computes in f32.
+    pub fn choose(device: &Device, precision: Precision) -> crate::Result<Self> {
+        Ok(if device.is_cpu() { Self::cpu(Isa::best()?, precision) } else { Self::Reference })
+    }
+
+    pub fn cpu(isa: Isa, precision: Precision) -> Self {
+        let is_missing = precision == Precision::Bf16 && !isa.has_bf16();
+        Self::Cpu(isa, if is_missing { Precision::F32 } else { precision })
+    }
+
+    pub fn precision(self) -> Precision {
+        match self {
+            Self::Reference => Precision::F32,
+            Self::Cpu(_, precision) => precision,
+        }
+    }
+}
+
+/// A matrix inside [`Weights`]. A vector is a matrix of one row.
+#[derive(Debug, Clone, Copy)]
+pub struct Param {
+    pub(super) index: usize,
+    offset: usize,
+    pub rows: usize,
+    pub cols: usize,
+}
+
+impl Param {
+    pub fn range(self) -> Range<usize> {
+        self.offset..self.offset + self.rows * self.cols
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Init {
+    Constant(f32),
+    /// Uniform around zero, with this standard deviation.
+    Spread(f32),
+}
+
+/// Collects a model's parameters and dropout sites while the model is put together.
+#[derive(Default)]
+pub struct Layout {
+    entries: Vec<(String, Param, Init)>,
+    dropout_sites: u64,
+}
+
+impl Layout {
+    pub fn param(&mut self, name: String, (rows, cols): (usize, usize), init: Init) -> Param {
+        let param = Param { index: self.entries.len(), offset: self.size(), rows, cols };
+        self.entries.push((name, param, init));
+        param
+    }
+
+    pub fn dropout(&mut self, rate: f32) -> Dropout {
+        self.dropout_sites += 1;
+        Dropout { rate, site: self.dropout_sites }
+    }
+
+    /// The number of parameters.
+    pub fn size(&self) -> usize {
+        self.entries.last().map_or(0, |(_, param, _)| param.range().end)
+    }
+
+    pub fn params(&self) -> impl Iterator<Item = (&str, Param)> {
+        self.entries.iter().map(|(name, param, _)| (name.as_str(), *param))
+    }
+
+    /// Seeded starting values, the same on every device.
+    pub fn initial_values(&self, seed: u64, device: &Device) -> Result<Tensor> {
+        let mut values = Vec::with_capacity(self.size());
+        for (_, param, init) in &self.entries {
+            values.extend(param.range().map(|index| match *init {
+                Init::Constant(value) => value,
+                Init::Spread(deviation) => {
+                    let unit = (hash(&[seed, index as u64]) >> 40) as f32 / (1 << 24) as f32;
+                    (unit - 0.5) * 12f32.sqrt() * deviation
+                }
+            }));
+        }
+        Tensor::from_vec(values, self.size(), device)
+    }
+}
+
+/// The four ways in which a matrix can enter a product.
+const ROLES: [(Side, Outer); 4] = [
+    (Side::Left, Outer::Rows),
+    (Side::Left, Outer::Columns),
+    (Side::Right, Outer::Rows),
+    (Side::Right, Outer::Columns),
+];
+
+pub struct Weights {
+    pub layout: Arc<Layout>,
+    pub backend: Backend,
+    values: Tensor,
+    /// For each parameter and role, its form for CPU products, made on first use.
+    packed: Vec<[OnceLock<Packed>; ROLES.len()]>,
+}
+
+impl Weights {
+    pub fn new(layout: Arc<Layout>, values: Tensor, backend: Backend) -> Self {
+        let packed = layout.params().map(|_| Default::default()).collect();
+        Self { layout, backend, values, packed }
+    }
+
+    /// `[layout.size()]`
+    pub fn values(&self) -> &Tensor {
+        &self.values
+    }
+
+    /// Lets `change` alter the values, then packs again whatever was packed.
+    pub(super) fn change(&mut self, change: impl FnOnce(&mut Tensor) -> Result<()>) -> Result<()> {
+        change(&mut self.values)?;
+        let Backend::Cpu(isa, precision) = self.backend else { return Ok(()) };
+        let host = Host::new(&self.values)?;
+        let (cpu, values) = (Cpu::new(isa, precision, rayon::current_num_threads()), &*host);
+        self.packed.par_iter_mut().zip(&self.layout.entries).for_each(|(forms, (_, param, _))| {
+            let matrix = View::new(&values[param.range()], param.cols);
+            for (form, (side, outer)) in forms.iter_mut().zip(ROLES) {
+                if form.take().is_some() {
+                    *form = Packed::new(cpu, matrix, side, outer).into();
+                }
+            }
+        });
+        Ok(())
+    }
+
+    pub(super) fn packed(
+        &self,
+        cpu: Cpu,
+        param: Param,
+        matrix: View,
+        role: (Side, Outer),
+    ) -> Panels<'_> {
+        let slot = ROLES.iter().position(|known| *known == role).expect("every role is listed");
+        // On one thread: while it waited for others, rayon could hand it a task that needs this
+        // very matrix.
+        let pack = || Packed::new(cpu.serial(), matrix, role.0, role.1);
+        self.packed[param.index][slot].get_or_init(pack).all()
+    }
+}
