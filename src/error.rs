@@ -33,6 +33,20 @@ impl Error {
         Self { kind: Kind::Usage, message: cause.to_string() }
     }
 
+    /// Fails unless a setting is valid. `rule` completes "it must be".
+    pub(crate) fn require(
+        is_valid: bool,
+        key: &str,
+        value: impl Display,
+        rule: &str,
+    ) -> Result<()> {
+        if is_valid {
+            Ok(())
+        } else {
+            Err(Self::usage(format!("{key} is {value}, but it must be {rule}")))
+        }
+    }
+
     /// The user asked us to stop; `state` says what was kept.
     pub(crate) fn interrupted(state: impl Display) -> Self {
         Self { kind: Kind::Interrupted, message: state.to_string() }

@@ -1,5 +1,6 @@
 //! Neural translation: the models, their training, and search.
 
 pub mod search;
+mod models;
 pub mod seq2seq;
 pub mod system;

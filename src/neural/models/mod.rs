@@ -1,0 +1,155 @@
+//! The architectures, behind one [`Network`] type for the trainer and for search.
+
+mod batch;
+mod layers;
+mod recurrent;
+mod rnn;
+#[cfg(test)]
+mod tests;
+mod transformer;
+
+use std::sync::Arc;
+
+use candle_core::{Result, Tensor};
+
+pub use batch::Example;
+use batch::{Rows, Sentences};
+pub use layers::Vocabularies;
+pub use rnn::RnnSettings;
+use rnn::{Rnn, RnnState};
+pub use transformer::TransformerSettings;
+use transformer::{Transformer, TransformerState};
+
+use super::seq2seq::{self, Candidate, END, Request, Seq2Seq, Step};
+use crate::ops::{Graph, Layout, Linear, Objective, Weights};
+
+/// For each row, a weight for each source position.
+type AttentionWeights = Option<Vec<Vec<f32>>>;
+
+/// An architecture with its sizes.
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Shape {
+    Transformer(TransformerSettings),
+    Rnn(RnnSettings),
+}
+
+impl Shape {
+    pub fn check(&self) -> crate::Result<()> {
+        match self {
+            Self::Transformer(settings) => settings.check(),
+            Self::Rnn(settings) => settings.check(),
+        }
+    }
+}
+
+#[derive(Clone)]
+enum Body {
+    Transformer(Arc<Transformer>),
+    Rnn(Arc<Rnn>),
+}
+
+/// A model's layers, which say where their parameters lie but hold no values.
+#[derive(Clone)]
+pub struct Architecture {
+    pub shape: Shape,
+    pub layout: Arc<Layout>,
+    body: Body,
+}
+
+impl Architecture {
+    /// `shape` has passed [`Shape::check`].
+    pub fn new(shape: Shape, vocabularies: Vocabularies) -> Self {
+        let mut layout = Layout::default();
+        let body = match &shape {
+            Shape::Transformer(settings) => {
+                Body::Transformer(Transformer::new(&mut layout, settings, vocabularies).into())
+            }
+            Shape::Rnn(settings) => Body::Rnn(Rnn::new(&mut layout, settings, vocabularies).into()),
+        };
+        Self { shape, layout: Arc::new(layout), body }
+    }
+
+    fn output(&self) -> &Linear {
+        match &self.body {
+            Body::Transformer(model) => &model.tokens.output,
+            Body::Rnn(model) => &model.tokens.output,
+        }
+    }
+
+    /// Teacher forcing. Gives `[1, 2]`: see [`Graph::loss`].
+    pub fn loss(
+        &self,
+        graph: &mut Graph,
+        examples: &[Example],
+        objective: Objective,
+    ) -> Result<Tensor> {
+        let passes = if objective.consistency > 0.0 { 2 } else { 1 };
+        let (sources, inputs, targets) = batch::lay_out(examples, passes);
+        let hidden = match &self.body {
+            Body::Transformer(model) => model.teacher_force(graph, &sources, &inputs)?,
+            Body::Rnn(model) => model.teacher_force(graph, &sources, &inputs)?,
+        };
+        graph.loss(self.output(), &hidden, &targets, objective)
+    }
+}
+
+/// An architecture with values for its parameters.
+pub struct Network {
+    pub architecture: Architecture,
+    pub weights: Weights,
+}
+
+pub struct State {
+    rows: Rows,
+    body: BodyState,
+}
+
+enum BodyState {
+    Transformer(TransformerState),
+    Rnn(RnnState),
+}
+
+impl seq2seq::State for State {
+    fn select(&mut self, rows: &[usize]) {
+        self.rows.select(rows);
+        match &mut self.body {
+            BodyState::Transformer(state) => state.select(rows),
+            BodyState::Rnn(state) => state.select(rows),
+        }
+    }
+}
+
+impl Seq2Seq for Network {
+    type State = State;
+
+    fn encode(&self, sources: &[&[u32]]) -> crate::Result<State> {
+        let graph = &mut Graph::inference(&self.weights)?;
+        let sources = Sentences::new(sources.iter().map(|tokens| (0, tokens.iter().copied())));
+        let body = match &self.architecture.body {
+            Body::Transformer(model) => BodyState::Transformer(model.start(graph, &sources)?),
+            Body::Rnn(model) => BodyState::Rnn(model.start(graph, &sources)?),
+        };
+        Ok(State { rows: Rows::new(sources.spans), body })
+    }
+
+    fn step(&self, state: &mut State, tokens: &[u32], request: Request) -> crate::Result<Step> {
+        let (graph, spans) = (&mut Graph::inference(&self.weights)?, state.rows.spans());
+        let (hidden, attention) = match (&self.architecture.body, &mut state.body) {
+            (Body::Transformer(model), BodyState::Transformer(state)) => {
+                model.step(graph, state, (tokens, &spans), request.attention)?
+            }
+            (Body::Rnn(model), BodyState::Rnn(state)) => {
+                model.step(graph, state, (tokens, &spans), request.attention)?
+            }
+            _ => return Err(crate::Error::new("the decoder state is from another model")),
+        };
+        const { assert!(END == 0, "a prediction always holds token 0") };
+        let predictions = graph.predict(self.architecture.output(), &hidden, request.top)?;
+        let end_log_probs = predictions.iter().map(|row| row.first_token).collect();
+        let candidate = |(token, log_prob)| Candidate { token, log_prob };
+        let rows =
+            predictions.into_iter().map(|row| row.likeliest.into_iter().map(candidate).collect());
+        Ok(Step { candidates: rows.collect(), end_log_probs, attention })
+    }
+}

@@ -1,0 +1,235 @@
+//! What must hold in every architecture.
+
+use candle_core::Device;
+
+use super::rnn::AttentionKind;
+use super::transformer::NormPlacement;
+use super::*;
+use crate::neural::seq2seq::{START, State as _};
+use crate::ops::testing::{assert_close, jittered, to_vec, training_backends};
+use crate::ops::{AdamW, Backend, CellKind, Isa, Precision, Update, hash, sum_gradients};
+
+const VOCABULARY: usize = 12;
+
+fn transformer(width: usize) -> TransformerSettings {
+    let sizes =
+        TransformerSettings { width, feed_forward: 2 * width, heads: 2, ..Default::default() };
+    TransformerSettings { encoder_layers: 1, decoder_layers: 2, ..sizes }
+}
+
+fn rnn(width: usize, cell: CellKind, attention: AttentionKind) -> RnnSettings {
+    RnnSettings { cell, attention, embedding: width, hidden: width + 3, ..Default::default() }
+}
+
+fn shapes() -> Vec<Shape> {
+    let untied =
+        TransformerSettings { tied_embeddings: false, encoder_layers: 3, ..transformer(18) };
+    let stacked = |settings| RnnSettings {
+        encoder_layers: 2,
+        decoder_layers: 2,
+        tied_embeddings: false,
+        ..settings
+    };
+    vec![
+        Shape::Transformer(transformer(32)),
+        Shape::Transformer(TransformerSettings { norm: NormPlacement::Post, ..untied }),
+        Shape::Rnn(rnn(16, CellKind::Gru, AttentionKind::Additive)),
+        Shape::Rnn(stacked(rnn(10, CellKind::Lstm, AttentionKind::Additive))),
+        Shape::Rnn(stacked(rnn(10, CellKind::Gru, AttentionKind::Bilinear))),
+        Shape::Rnn(rnn(10, CellKind::Lstm, AttentionKind::None)),
+    ]
+}
+
+fn fast() -> Backend {
+    Backend::cpu(Isa::best().unwrap(), Precision::F32)
+}
+
+fn build(shape: &Shape) -> Architecture {
+    Architecture::new(
+        shape.clone(),
+        Vocabularies { source: VOCABULARY, target: VOCABULARY, joint: true },
+    )
+}
+
+fn network(shape: &Shape, backend: Backend) -> Network {
+    let architecture = build(shape);
+    let weights =
+        Weights::new(architecture.layout.clone(), jittered(&architecture.layout), backend);
+    Network { architecture, weights }
+}
+
+fn sentence(seed: u64) -> Vec<u32> {
+    let words =
+        (0..2 + hash(&[seed]) % 5).map(|position| 2 + (hash(&[seed, position]) % 10) as u32);
+    words.chain([END]).collect()
+}
+
+fn examples() -> Vec<Example> {
+    (0..5)
+        .map(|place| Example { source: sentence(place), target: sentence(place + 50), place })
+        .collect()
+}
+
+fn add_gradient(network: &Network, examples: &[Example], threads: usize, gradient: &mut Tensor) {
+    let mut graph = Graph::training(&network.weights, threads, 3).unwrap().splitting_everything();
+    let objective = Objective { label_smoothing: 0.1, consistency: 0.5 };
+    let loss = network.architecture.loss(&mut graph, examples, objective).unwrap();
+    graph.backward(&loss, &[1.0, 0.0], gradient).unwrap();
+}
+
+fn gradient(network: &Network, batches: &[&[Example]], threads: usize) -> Vec<f32> {
+    let mut gradient = network.weights.values().zeros_like().unwrap();
+    batches.iter().for_each(|batch| add_gradient(network, batch, threads, &mut gradient));
+    to_vec(&gradient)
+}
+
+#[test]
+fn every_parameter_gets_the_references_gradient() {
+    for shape in shapes() {
+        let expected = gradient(&network(&shape, Backend::Reference), &[&examples()], 1);
+        for (backend, tolerance) in training_backends() {
+            let network = network(&shape, backend);
+            let actual = gradient(&network, &[&examples()], 2);
+            for (name, param) in network.architecture.layout.params() {
+                // Adding the same to every key's score changes no weight.
+                let is_bilinear =
+                    matches!(&shape, Shape::Rnn(rnn) if rnn.attention == AttentionKind::Bilinear);
+                if name == "attention.keys.bias" && is_bilinear {
+                    continue;
+                }
+                let (actual, expected) = (&actual[param.range()], &expected[param.range()]);
+                assert!(expected.iter().any(|slope| slope.abs() > 1e-4), "{name} learns nothing");
+                assert_close(
+                    actual,
+                    expected,
+                    2.0 * tolerance,
+                    &format!("{name}, {backend:?}, {shape:?}"),
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn splitting_a_batch_keeps_its_gradient_and_its_dropout() {
+    for shape in shapes() {
+        let (network, all) = (network(&shape, fast()), examples());
+        let split = gradient(&network, &[&all[..2], &all[2..]], 1);
+        assert_close(&split, &gradient(&network, &[&all], 1), 1e-5, &format!("{shape:?}"));
+    }
+}
+
+/// Decodes all the examples together, reversing and doubling the rows at every step.
+fn stepwise_log_probs(network: &Network, examples: &[Example]) -> Vec<f32> {
+    let sources: Vec<_> = examples.iter().map(|example| example.source.as_slice()).collect();
+    let (mut state, mut totals) = (network.encode(&sources).unwrap(), vec![0.0; examples.len()]);
+    let mut owners: Vec<usize> = (0..examples.len()).collect();
+    for time in 0.. {
+        let last =
+            |&owner: &usize| if time == 0 { START } else { examples[owner].target[time - 1] };
+        let tokens: Vec<u32> = owners.iter().map(last).collect();
+        let step =
+            network.step(&mut state, &tokens, Request { top: None, attention: true }).unwrap();
+        let mut next = Vec::new();
+        for (row, &owner) in owners.iter().enumerate().rev() {
+            let Example { source, target, .. } = &examples[owner];
+            if let Some(weights) = &step.attention {
+                assert_eq!(weights[row].len(), source.len());
+                assert!((weights[row].iter().sum::<f32>() - 1.0).abs() < 1e-4);
+            }
+            if owners.get(row + 1) != Some(&owner) {
+                totals[owner] += step.candidates[row][target[time] as usize].log_prob;
+                next.extend([row; 2].into_iter().filter(|_| time + 1 < target.len()));
+            }
+        }
+        if next.is_empty() {
+            break;
+        }
+        state.select(&next);
+        owners = next.iter().map(|&row| owners[row]).collect();
+    }
+    totals
+}
+
+#[test]
+fn decoding_step_by_step_gives_the_scores_of_teacher_forcing() {
+    for (shape, backend) in
+        shapes().iter().flat_map(|shape| [(shape, fast()), (shape, Backend::Reference)])
+    {
+        let (network, examples) = (network(shape, backend), examples());
+        for (example, stepwise) in examples.iter().zip(stepwise_log_probs(&network, &examples)) {
+            let (graph, alone) =
+                (&mut Graph::inference(&network.weights).unwrap(), std::slice::from_ref(example));
+            let forced =
+                -to_vec(&network.architecture.loss(graph, alone, Objective::default()).unwrap())[1];
+            assert!((stepwise - forced).abs() < 1e-4, "{stepwise} {forced} {shape:?}");
+            assert!((stepwise - stepwise_log_probs(&network, alone)[0]).abs() < 1e-4, "{shape:?}");
+        }
+    }
+}
+
+fn reversal(seed: u64) -> Example {
+    let source = sentence(seed);
+    let target = source.iter().rev().skip(1).copied().chain([END]).collect();
+    Example { source, target, place: seed }
+}
+
+fn learns_to_reverse(shape: Shape, steps: u64) {
+    let architecture = build(&shape);
+    let values = architecture.layout.initial_values(1, &Device::Cpu).unwrap();
+    let mut gradients = [values.zeros_like().unwrap()];
+    let mut weights = Weights::new(architecture.layout.clone(), values, fast());
+    let mut optimizer = AdamW::new(&weights).unwrap();
+    let mut seen = std::collections::HashSet::new();
+    for step in 1..=steps {
+        let batch: Vec<_> = (0..32).map(|index| reversal(step * 32 + index)).collect();
+        seen.extend(batch.iter().map(|example| example.source.clone()));
+        let mut graph = Graph::training(&weights, 1, step).unwrap();
+        let loss = architecture.loss(&mut graph, &batch, Objective::default()).unwrap();
+        graph.backward(&loss, &[1.0 / 160.0, 0.0], &mut gradients[0]).unwrap();
+        let gradient_scale = (1.0 / sum_gradients(fast(), &mut gradients).unwrap()).min(1.0);
+        let learning_rate = 0.01 * (step as f32 / 50.0).min(1.0 - step as f32 / steps as f32);
+        let update =
+            Update { step, learning_rate, betas: [0.9, 0.98], weight_decay: 0.0, gradient_scale };
+        optimizer.update(&mut weights, &mut gradients[0], update).unwrap();
+    }
+
+    let network = Network { architecture, weights };
+    let unseen = (1 << 40..).map(reversal).filter(|example| !seen.contains(&example.source));
+    let is_exact = |Example { source, target, .. }: &Example| {
+        let (mut state, mut last) = (network.encode(&[source]).unwrap(), START);
+        target.iter().all(|&expected| {
+            let step = network
+                .step(&mut state, &[last], Request { top: Some(1), attention: false })
+                .unwrap();
+            last = step.candidates[0][0].token;
+            last == expected
+        })
+    };
+    let exact = unseen.take(200).filter(is_exact).count();
+    assert!(exact > 190, "{exact} of 200 with {shape:?}");
+}
+
+#[test]
+fn the_transformer_learns_to_reverse() {
+    for norm in [NormPlacement::Pre, NormPlacement::Post] {
+        learns_to_reverse(
+            Shape::Transformer(TransformerSettings { norm, dropout: 0.0, ..transformer(32) }),
+            800,
+        );
+    }
+}
+
+#[test]
+fn the_rnn_learns_to_reverse() {
+    for (cell, attention, steps) in [
+        (CellKind::Gru, AttentionKind::Additive, 400),
+        (CellKind::Lstm, AttentionKind::Bilinear, 400),
+        (CellKind::Gru, AttentionKind::None, 1000),
+    ] {
+        learns_to_reverse(
+            Shape::Rnn(RnnSettings { dropout: 0.0, hidden: 48, ..rnn(16, cell, attention) }),
+            steps,
+        );
+    }
+}
