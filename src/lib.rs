@@ -6,6 +6,8 @@
 
 mod cli;
 
+mod train;
+
 mod neural;
 
 mod translator;

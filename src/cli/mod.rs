@@ -4,6 +4,7 @@ mod align;
 mod compute;
 mod corpus;
 mod lm;
+mod train;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -23,6 +24,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Train a translation model on a parallel corpus
+    Train(Box<train::Args>),
     /// Link the words of a parallel corpus
     Align(align::Args),
     /// Convert, clean and split parallel corpora
@@ -38,6 +41,7 @@ enum Command {
 impl Command {
     fn run(self) -> Result<()> {
         match self {
+            Self::Train(args) => train::run(*args),
             Self::Align(args) => align::run(args),
             Self::Corpus(command) => corpus::run(command),
             Self::Lm(command) => lm::run(command),

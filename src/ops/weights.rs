@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use candle_core::{Device, Result, Tensor};
 use rayon::prelude::*;
 
-use super::cpu::{Cpu, Host, Isa, Precision, View};
+use super::cpu::{Cpu, Host, Isa, Level, Precision, View};
 use super::dropout::{Dropout, hash};
 use super::product::{Outer, Packed, Panels, Side};
 
@@ -30,11 +30,36 @@ impl Backend {
         Self::Cpu(isa, if is_missing { Precision::F32 } else { precision })
     }
 
+    /// Multiply-adds a second in a small model's whole training step, to within a factor of two.
+    pub fn rough_training_rate(self) -> f64 {
+        let for_each_thread = match self {
+            Self::Cpu(isa, Precision::Bf16) if isa.level() == Level::Amx => 100e9,
+            Self::Cpu(_, Precision::Bf16) => 50e9,
+            Self::Cpu(isa, _) if isa.level() >= Level::Avx2 => 25e9,
+            Self::Cpu(..) => 10e9,
+            Self::Reference => 3e9,
+        };
+        for_each_thread * (rayon::current_num_threads() as f64).powf(0.8)
+    }
+
     pub fn precision(self) -> Precision {
         match self {
             Self::Reference => Precision::F32,
             Self::Cpu(_, precision) => precision,
         }
+    }
+}
+
+impl std::fmt::Display for Backend {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self::Cpu(isa, precision) = self else { return f.write_str("plain candle") };
+        let threads = crate::console::counted(rayon::current_num_threads(), "thread");
+        write!(
+            f,
+            "the CPU ({}, {}, {threads})",
+            isa.name(),
+            format!("{precision:?}").to_lowercase()
+        )
     }
 }
 

@@ -25,6 +25,10 @@ impl Vocabulary {
         Self { source, target: Some(target) }
     }
 
+    pub fn is_joint(&self) -> bool {
+        self.target.is_none()
+    }
+
     pub fn source(&self) -> &Subwords {
         &self.source
     }

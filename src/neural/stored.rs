@@ -1,0 +1,100 @@
+//! A neural model's folder: `config.json`, the tokenizer and `model.safetensors`.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use candle_core::Device;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::Xxh3;
+
+use super::models::{Architecture, Network, Shape, Vocabularies};
+use super::system::System;
+use super::tensor_file;
+use crate::model_folder::{self, Arch, CONFIG_FILE, ModelFolder, damaged};
+use crate::ops::{Backend, Precision, Weights};
+use crate::text::subword::Vocabulary;
+use crate::{Result, console};
+
+const WEIGHTS_FILE: &str = "model.safetensors";
+
+#[derive(Serialize, Deserialize)]
+struct Details {
+    #[serde(flatten)]
+    shape: Shape,
+    joint_vocabulary: bool,
+    pretokenized: bool,
+    /// The longest sentence that training allowed.
+    max_tokens: usize,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Notes {
+    /// Tells a tokenizer from another of the same size.
+    vocabulary: u64,
+}
+
+pub fn architecture(shape: Shape, vocabulary: &Vocabulary) -> Architecture {
+    let (source, target) = (vocabulary.source().size(), vocabulary.target().size());
+    Architecture::new(shape, Vocabularies { source, target, joint: vocabulary.is_joint() })
+}
+
+/// A hash of what every id stands for.
+pub fn fingerprint(vocabulary: &Vocabulary) -> u64 {
+    let mut hash = Xxh3::new();
+    for side in [vocabulary.source(), vocabulary.target()] {
+        for id in 0..side.size() as u32 {
+            hash.update(side.decode(&[id]).as_bytes());
+            hash.update(b"\n");
+        }
+    }
+    hash.digest()
+}
+
+/// Writes all but the vocabulary, which a run saves once, at its start.
+pub fn save(system: &System<Network>, folder: &Path) -> Result<()> {
+    let Network { architecture, weights } = &system.network;
+    let notes = Notes { vocabulary: fingerprint(&system.vocabulary) };
+    tensor_file::write(
+        &folder.join(WEIGHTS_FILE),
+        &architecture.layout,
+        &[("", weights.values())],
+        &notes,
+    )?;
+    let details = Details {
+        shape: architecture.shape.clone(),
+        joint_vocabulary: system.vocabulary.is_joint(),
+        pretokenized: system.pretokenized,
+        max_tokens: system.max_tokens,
+    };
+    let arch = match details.shape {
+        Shape::Transformer(_) => Arch::Transformer,
+        Shape::Rnn(_) => Arch::Rnn,
+    };
+    model_folder::write_config(folder, arch, &details)
+}
+
+pub fn load(
+    folder: &ModelFolder,
+    device: &Device,
+    precision: Precision,
+) -> Result<System<Network>> {
+    let Details { shape, joint_vocabulary, pretokenized, max_tokens } = folder.details()?;
+    let (config, file) = (folder.path.join(CONFIG_FILE), folder.path.join(WEIGHTS_FILE));
+    shape.check().map_err(|cause| damaged(&config, cause))?;
+    if max_tokens == 0 {
+        return Err(damaged(&config, "max_tokens is 0"));
+    }
+    let vocabulary = Arc::new(Vocabulary::load(&folder.path, joint_vocabulary)?);
+    let architecture = architecture(shape, &vocabulary);
+    let (notes, [values]): (Notes, _) =
+        tensor_file::read(&file, &architecture.layout, [""], device)?;
+    if notes.vocabulary != fingerprint(&vocabulary) {
+        return Err(damaged(&file, "it does not match the tokenizer beside it"));
+    }
+    let backend = Backend::choose(device, precision)?;
+    if backend.precision() != precision {
+        console::warn("this device has no instructions for that precision, so it computes in f32");
+    }
+    let weights = Weights::new(architecture.layout.clone(), values, backend);
+    Ok(System { network: Network { architecture, weights }, vocabulary, pretokenized, max_tokens })
+}

@@ -1,0 +1,119 @@
+//! Flat weights to and from a safetensors file, with one named matrix for each parameter.
+
+use std::collections::HashMap;
+use std::io::Write;
+use std::path::Path;
+
+use candle_core::{Device, Tensor};
+use safetensors::tensor::{Metadata, TensorInfo};
+use safetensors::{Dtype, SafeTensors};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+use crate::model_folder::{FORMAT_VERSION, check_version, damaged};
+use crate::ops::Layout;
+use crate::{Error, Result, files};
+
+/// All our metadata goes under one key, since several would be written in a random order.
+const METADATA_KEY: &str = "vertere";
+
+const _: () = assert!(cfg!(target_endian = "little"), "safetensors files are little-endian");
+
+#[derive(Serialize, Deserialize)]
+struct Header<Notes> {
+    format_version: u32,
+    /// XXH3 of all the bytes after the header.
+    checksum: u64,
+    notes: Notes,
+}
+
+/// Stores each group of values as `{prefix}{parameter name}`. The crate's own writer is not
+/// used, since it would hold a second copy of everything.
+pub fn write(
+    path: &Path,
+    layout: &Layout,
+    groups: &[(&str, &Tensor)],
+    notes: &impl Serialize,
+) -> Result<()> {
+    let (mut checksum, mut entries, mut offset) = (Xxh3::new(), Vec::new(), 0);
+    for (prefix, values) in groups {
+        checksum.update(bytemuck::cast_slice(&values.to_vec1::<f32>()?));
+        for (name, param) in layout.params() {
+            let data_offsets = (offset, offset + param.range().len() * size_of::<f32>());
+            let shape = vec![param.rows, param.cols];
+            entries.push((
+                format!("{prefix}{name}"),
+                TensorInfo { dtype: Dtype::F32, shape, data_offsets },
+            ));
+            offset = data_offsets.1;
+        }
+    }
+    let header = Header { format_version: FORMAT_VERSION, checksum: checksum.digest(), notes };
+    let ours = HashMap::from([(
+        METADATA_KEY.to_owned(),
+        serde_json::to_string(&header).map_err(Error::new)?,
+    )]);
+    let metadata = Metadata::new(Some(ours), entries).map_err(Error::new)?;
+    let mut json = serde_json::to_vec(&metadata).map_err(Error::new)?;
+    json.resize(json.len().next_multiple_of(8), b' ');
+    files::write_with(path, |file| {
+        file.write_all(&(json.len() as u64).to_le_bytes())?;
+        file.write_all(&json)?;
+        groups.iter().try_for_each(|(_, values)| {
+            file.write_all(bytemuck::cast_slice(
+                &values.to_vec1::<f32>().map_err(std::io::Error::other)?,
+            ))
+        })
+    })
+}
+
+/// Gives the notes, and for each prefix its values.
+pub fn read<Notes: DeserializeOwned, const N: usize>(
+    path: &Path,
+    layout: &Layout,
+    prefixes: [&str; N],
+    device: &Device,
+) -> Result<(Notes, [Tensor; N])> {
+    let bytes = std::fs::read(path).map_err(|cause| Error::io("read", path, cause))?;
+    let garbled = |cause| damaged(path, format!("it is cut short or garbled ({cause})"));
+    let (header_size, metadata) = SafeTensors::read_metadata(&bytes).map_err(garbled)?;
+    let ours = metadata.metadata().as_ref().and_then(|all| all.get(METADATA_KEY));
+    let ours: serde_json::Value =
+        ours.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();
+    check_version(path, ours["format_version"].as_u64())?;
+    let header = Header::<Notes>::deserialize(ours).map_err(|cause| damaged(path, cause))?;
+    if header.checksum != xxh3_64(&bytes[size_of::<u64>() + header_size..]) {
+        return Err(damaged(path, "its checksum is wrong"));
+    }
+
+    let tensors = SafeTensors::deserialize(&bytes).map_err(garbled)?;
+    let mismatch =
+        |cause| damaged(path, format!("it does not match the model's settings: {cause}"));
+    let mut groups = Vec::new();
+    for prefix in prefixes {
+        let mut parts = Vec::new();
+        for (name, param) in layout.params() {
+            let (name, shape) = (format!("{prefix}{name}"), [param.rows, param.cols]);
+            let found = tensors.tensor(&name).map_err(|_| mismatch(format!("it has no {name}")))?;
+            if found.shape() != shape || found.dtype() != Dtype::F32 {
+                return Err(mismatch(format!(
+                    "{name} is {} {:?}, not F32 {shape:?}",
+                    found.dtype(),
+                    found.shape()
+                )));
+            }
+            parts.push(found.data());
+        }
+        let mut values = Vec::with_capacity(layout.size());
+        for part in parts {
+            values.extend(part.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)));
+        }
+        groups.push(Tensor::from_vec(values, layout.size(), device)?);
+    }
+    let expected = N * layout.params().count();
+    if tensors.len() != expected {
+        return Err(mismatch(format!("it has {} matrices, not {expected}", tensors.len())));
+    }
+    Ok((header.notes, groups.try_into().expect("one group for each prefix")))
+}

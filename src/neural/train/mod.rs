@@ -1,0 +1,187 @@
+//! Trains a neural model inside a run folder: this file prepares, and `trainer` loops.
+
+mod batches;
+mod cache;
+mod checkpoint;
+mod gradient;
+mod log;
+mod schedule;
+mod settings;
+mod trainer;
+mod validation;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Instant;
+
+use candle_core::Device;
+
+use batches::Batches;
+use cache::TokenCache;
+use checkpoint::Checkpoint;
+use settings::TrainingPrecision;
+pub use settings::{Decay, Settings};
+use trainer::Trainer;
+
+use super::models::{Architecture, Network, Shape};
+use super::stored;
+use super::system::System;
+use crate::console::{self, counted};
+use crate::corpus::{Pair, Pairs};
+use crate::model_folder::{RUN_MODEL, damaged};
+use crate::ops::{Backend, Precision, Weights, hash};
+use crate::text::subword::{Subwords, Vocabulary};
+use crate::{Error, Result, files};
+
+pub const CHECKPOINT_FILE: &str = "checkpoint.safetensors";
+pub const LOG_FILE: &str = "log.jsonl";
+pub const CACHE_FILE: &str = "tokens.cache";
+
+/// Weights, average, two moments and a gradient would not fit any one machine beyond this.
+const MOST_PARAMETERS: usize = 1 << 32;
+
+pub struct Job<'a> {
+    pub folder: &'a Path,
+    pub shape: Shape,
+    pub settings: &'a Settings,
+    pub text: Text,
+    pub seed: u64,
+    pub train: TrainingText<'a>,
+    pub valid: &'a [Pair],
+    /// The model to fine-tune.
+    pub init: Option<&'a System<Network>>,
+    pub device: &'a Device,
+    /// The budget counts from here.
+    pub started: Instant,
+}
+
+pub struct Text {
+    pub vocabulary: usize,
+    pub joint_vocabulary: bool,
+    pub bpe_dropout: f64,
+    pub pretokenized: bool,
+    pub max_tokens: usize,
+}
+
+pub struct TrainingText<'a> {
+    /// Streams all the pairs.
+    pub read: &'a dyn Fn() -> Result<Pairs>,
+    pub count: usize,
+    pub fingerprint: u64,
+    /// What the vocabulary is learned from.
+    pub sample: &'a [Pair],
+}
+
+pub struct Outcome {
+    pub parameters: usize,
+    pub steps: u64,
+    pub seconds: f64,
+    pub valid_bleu: Option<f64>,
+}
+
+struct Prepared {
+    architecture: Architecture,
+    vocabulary: Arc<Vocabulary>,
+    batches: Batches,
+    state: Checkpoint,
+}
+
+/// Goes on from the folder's checkpoint, if it has one.
+pub fn train(job: &Job) -> Result<Outcome> {
+    let mut trainer = Trainer::new(job, prepare(job)?)?;
+    trainer.run()?;
+    let Checkpoint { at, weights, .. } = &trainer.state;
+    let valid_bleu = at.best.map(|best| best.bleu);
+    let outcome = Outcome {
+        parameters: weights.layout.size(),
+        steps: at.step,
+        seconds: at.seconds,
+        valid_bleu,
+    };
+    drop(trainer);
+    // It is made again if the run is ever extended, so failing to remove it costs only space.
+    let _ = std::fs::remove_file(job.folder.join(CACHE_FILE));
+    Ok(outcome)
+}
+
+pub fn backend(settings: &Settings, device: &Device) -> Result<Backend> {
+    let is_bf16 = settings.precision == TrainingPrecision::Bf16;
+    Backend::choose(device, if is_bf16 { Precision::Bf16 } else { Precision::F32 })
+}
+
+fn prepare(job: &Job) -> Result<Prepared> {
+    let (checkpoint, model_folder) = (job.folder.join(CHECKPOINT_FILE), job.folder.join(RUN_MODEL));
+    let is_resumed = checkpoint.exists();
+    let vocabulary = match job.init {
+        _ if is_resumed => Arc::new(Vocabulary::load(&model_folder, job.text.joint_vocabulary)?),
+        Some(model) => model.vocabulary.clone(),
+        None => Arc::new(learn_vocabulary(job)?),
+    };
+    let (architecture, fingerprint) =
+        (stored::architecture(job.shape.clone(), &vocabulary), stored::fingerprint(&vocabulary));
+    let (layout, backend) = (architecture.layout.clone(), backend(job.settings, job.device)?);
+    if layout.size() > MOST_PARAMETERS {
+        return Err(Error::usage(format!("the model would have {} parameters", layout.size()))
+            .remedy(format!("choose sizes that give at most {MOST_PARAMETERS}")));
+    }
+    let batches = Batches::new(tokenise(job, &vocabulary, fingerprint)?, job.seed);
+    console::note(format_args!(
+        "{:.2}M parameters, {} subwords; training on {backend}",
+        layout.size() as f64 / 1e6,
+        vocabulary.target().size(),
+    ));
+
+    let mut state;
+    if is_resumed {
+        state = Checkpoint::read(&checkpoint, layout, job.device, backend)?;
+        if state.at.vocabulary != fingerprint {
+            return Err(damaged(&checkpoint, "it does not match the run's tokenizer"));
+        }
+        console::note(format_args!("resuming after step {}", state.at.step));
+    } else {
+        files::create_folder(&model_folder)?;
+        vocabulary.save(&model_folder)?;
+        let values = match job.init {
+            Some(model) => model.network.weights.values().copy()?,
+            None => layout.initial_values(job.seed, job.device)?,
+        };
+        state = Checkpoint::start(Weights::new(layout, values, backend))?;
+        state.at.vocabulary = fingerprint;
+        state.at.preparing_seconds = job.started.elapsed().as_secs_f64();
+        state.at.seconds = state.at.preparing_seconds;
+    }
+    Ok(Prepared { architecture, vocabulary, batches, state })
+}
+
+fn learn_vocabulary(job: &Job) -> Result<Vocabulary> {
+    let (sources, targets): (Vec<&str>, Vec<&str>) =
+        job.train.sample.iter().map(|pair| (pair.source.as_str(), pair.target.as_str())).unzip();
+    let learn = |sentences: &[&str]| Subwords::train(sentences, job.text.vocabulary);
+    Ok(match job.text.joint_vocabulary {
+        true => Vocabulary::joint(learn(&[sources, targets].concat())?),
+        false => Vocabulary::separate(learn(&sources)?, learn(&targets)?),
+    })
+}
+
+fn tokenise(job: &Job, vocabulary: &Vocabulary, vocabulary_fingerprint: u64) -> Result<TokenCache> {
+    let (path, max_tokens) = (job.folder.join(CACHE_FILE), job.text.max_tokens);
+    let key = hash(&[job.train.fingerprint, vocabulary_fingerprint, max_tokens as u64]);
+    if let Some(cache) = TokenCache::open(&path, key)?.filter(|cache| cache.len() > 0) {
+        return Ok(cache);
+    }
+    TokenCache::write(&path, key, (job.train.read)()?, (vocabulary, max_tokens))?;
+    let cache = TokenCache::open(&path, key)?
+        .ok_or_else(|| damaged(&path, "it changed as it was written"))?;
+    let too_long = job.train.count.saturating_sub(cache.len());
+    if too_long > 0 {
+        let pairs = counted(too_long, "pair");
+        console::warn(format_args!(
+            "skipped {pairs} longer than {max_tokens} subwords (data.max_tokens)"
+        ));
+    }
+    if cache.len() == 0 {
+        return Err(Error::new("every training pair is too long")
+            .remedy("raise data.max_tokens, or split the lines"));
+    }
+    Ok(cache)
+}

@@ -1,0 +1,100 @@
+//! How far a run has come, and what is due there: the learning rate and validation.
+
+use super::checkpoint::Standing;
+use super::settings::{Decay, Settings};
+
+/// The warm-up ends by this share of the budget at the latest.
+const MOST_WARMUP: f64 = 0.2;
+/// The linear decay takes this last share of the budget.
+const DECAY_SHARE: f64 = 0.7;
+/// With `validate_every = 0`, a budget has this many validations, and no gap is longer than
+/// `LONGEST_GAP` steps.
+const VALIDATIONS: f64 = 20.0;
+const LONGEST_GAP: u64 = 5000;
+const SHORTEST_GAP: u64 = 50;
+/// Under a time budget, validations are left out that would take more than this share of it.
+const MOST_VALIDATING: f64 = 0.05;
+
+/// The share of the budget that is spent; 0 if there is none. Time for the last validation is
+/// held back.
+pub fn progress(settings: &Settings, at: &Standing) -> f64 {
+    let by_steps =
+        if settings.max_steps > 0 { at.step as f64 / settings.max_steps as f64 } else { 0.0 };
+    if settings.max_minutes == 0.0 || at.step == 0 {
+        return by_steps;
+    }
+    let available = settings.max_minutes * 60.0 - at.preparing_seconds - at.last_validation_seconds;
+    by_steps.max((at.seconds - at.preparing_seconds) / available.max(f64::MIN_POSITIVE))
+}
+
+/// For the step after `at`.
+pub fn learning_rate(settings: &Settings, at: &Standing) -> f64 {
+    let (step, warmup) = ((at.step + 1) as f64, settings.warmup_steps.max(1) as f64);
+    let share = match settings.schedule {
+        // Vaswani et al. 2017, section 5.3.
+        Decay::InverseSqrt => (step / warmup).min((warmup / step).sqrt()),
+        Decay::Linear => {
+            let progress = progress(settings, at);
+            let rising = (step / warmup).max(progress / MOST_WARMUP);
+            rising.min((1.0 - progress) / DECAY_SHARE).clamp(0.0, 1.0)
+        }
+    };
+    settings.learning_rate * share
+}
+
+pub fn is_validation_due(settings: &Settings, at: &Standing) -> bool {
+    if settings.validate_every > 0 {
+        return at.step.is_multiple_of(settings.validate_every);
+    }
+    let gap = at.step - at.validated_step;
+    let has_come_far = progress(settings, at) - at.validated_progress >= 1.0 / VALIDATIONS - 1e-9;
+    let is_affordable =
+        settings.max_minutes == 0.0 || at.validating_seconds <= MOST_VALIDATING * at.seconds;
+    is_affordable && (gap >= LONGEST_GAP || (gap >= SHORTEST_GAP && has_come_far))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rates(settings: &Settings, steps: &[u64]) -> Vec<f64> {
+        let at = |step: u64| Standing {
+            step: step - 1,
+            seconds: (step - 1) as f64,
+            ..Default::default()
+        };
+        steps.iter().map(|&step| (learning_rate(settings, &at(step)) * 1e3).round() / 1e3).collect()
+    }
+
+    #[test]
+    fn inverse_square_root_peaks_after_the_warm_up() {
+        let settings = Settings {
+            learning_rate: 1.0,
+            warmup_steps: 100,
+            schedule: Decay::InverseSqrt,
+            ..Default::default()
+        };
+        assert_eq!(rates(&settings, &[1, 50, 100, 400]), [0.01, 0.5, 1.0, 0.5]);
+    }
+
+    #[test]
+    fn linear_decay_fits_steps_and_minutes_alike() {
+        let base = Settings { learning_rate: 1.0, warmup_steps: 100, ..Default::default() };
+        for settings in
+            [Settings { max_steps: 6000, ..base.clone() }, Settings { max_minutes: 100.0, ..base }]
+        {
+            assert_eq!(rates(&settings, &[50, 100, 1801, 3901, 6000]), [0.5, 1.0, 1.0, 0.5, 0.0]);
+        }
+    }
+
+    #[test]
+    fn a_short_budget_shortens_the_warm_up() {
+        let settings = Settings {
+            learning_rate: 1.0,
+            warmup_steps: 4000,
+            max_steps: 100,
+            ..Default::default()
+        };
+        assert_eq!(rates(&settings, &[11, 21]), [0.5, 1.0]);
+    }
+}

@@ -1,0 +1,107 @@
+//! The `[train]` table. `configs/transformer-tiny.toml` explains every key.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    pub max_minutes: f64,
+    pub max_steps: u64,
+    pub batch_tokens: usize,
+    pub accumulate: usize,
+    pub precision: TrainingPrecision,
+    pub learning_rate: f64,
+    pub warmup_steps: u64,
+    pub schedule: Decay,
+    pub betas: [f64; 2],
+    pub weight_decay: f64,
+    pub clip_norm: f64,
+    pub label_smoothing: f64,
+    pub r_drop: f64,
+    pub average_steps: u64,
+    pub validate_every: u64,
+    pub valid_beam: usize,
+    pub patience: u32,
+    pub checkpoint_every: u64,
+    pub checkpoint_minutes: f64,
+    pub log_every: u64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum TrainingPrecision {
+    F32,
+    /// Products in bf16 where the device has it; the weights and all sums stay f32.
+    Bf16,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Decay {
+    Linear,
+    InverseSqrt,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            max_minutes: 0.0,
+            max_steps: 0,
+            batch_tokens: 2048,
+            accumulate: 1,
+            precision: TrainingPrecision::Bf16,
+            learning_rate: 0.005,
+            warmup_steps: 400,
+            schedule: Decay::Linear,
+            betas: [0.9, 0.98],
+            weight_decay: 0.01,
+            clip_norm: 1.0,
+            label_smoothing: 0.1,
+            r_drop: 0.0,
+            average_steps: 2000,
+            validate_every: 0,
+            valid_beam: 1,
+            patience: 10,
+            checkpoint_every: 0,
+            checkpoint_minutes: 5.0,
+            log_every: 20,
+        }
+    }
+}
+
+impl Settings {
+    pub fn check(&self) -> Result<()> {
+        for (key, value) in [
+            ("train.max_minutes", self.max_minutes),
+            ("train.weight_decay", self.weight_decay),
+            ("train.clip_norm", self.clip_norm),
+            ("train.r_drop", self.r_drop),
+            ("train.checkpoint_minutes", self.checkpoint_minutes),
+        ] {
+            Error::require((0.0..=1e9).contains(&value), key, value, "from 0 to 1e9")?;
+        }
+        for (key, value) in [
+            ("train.label_smoothing", self.label_smoothing),
+            ("train.betas", self.betas[0]),
+            ("train.betas", self.betas[1]),
+        ] {
+            Error::require((0.0..1.0).contains(&value), key, value, "at least 0 and below 1")?;
+        }
+        for (key, value, most) in [
+            ("train.batch_tokens", self.batch_tokens as u64, 1 << 24),
+            ("train.accumulate", self.accumulate as u64, 1 << 16),
+            ("train.valid_beam", self.valid_beam as u64, 100),
+            ("train.log_every", self.log_every, 1 << 32),
+        ] {
+            Error::require((1..=most).contains(&value), key, value, &format!("from 1 to {most}"))?;
+        }
+        let rate = self.learning_rate;
+        Error::require(rate > 0.0 && rate.is_finite(), "train.learning_rate", rate, "above 0")
+    }
+
+    pub fn has_budget(&self) -> bool {
+        self.max_minutes > 0.0 || self.max_steps > 0
+    }
+}

@@ -1,0 +1,263 @@
+//! The training loop: step, log, validate, save.
+
+use std::time::Instant;
+
+use serde_json::json;
+
+use super::batches::{self, Batches};
+use super::checkpoint::{Checkpoint, Scores};
+use super::gradient::Gradient;
+use super::log::Log;
+use super::{CHECKPOINT_FILE, Job, Prepared, schedule, validation};
+use crate::console::{self, Progress};
+use crate::interrupt::Deferred;
+use crate::model_folder::{CONFIG_FILE, RUN_MODEL};
+use crate::neural::models::{Architecture, Network};
+use crate::neural::stored;
+use crate::neural::system::System;
+use crate::ops::{self, Update, Weights, hash};
+use crate::{Error, Result};
+
+/// The moving average changes slowly, so it is enough to update it this often.
+const STEPS_PER_BLEND: u64 = 4;
+const BAR_LENGTH: f64 = 1e4;
+
+pub struct Trainer<'a> {
+    job: &'a Job<'a>,
+    architecture: Architecture,
+    vocabulary: std::sync::Arc<crate::text::subword::Vocabulary>,
+    batches: Batches,
+    gradient: Gradient,
+    log: Log,
+    pub state: Checkpoint,
+    /// When `state.at.seconds` was last brought up to date.
+    clock: Instant,
+    checkpointed: Instant,
+}
+
+impl<'a> Trainer<'a> {
+    pub fn new(
+        job: &'a Job,
+        Prepared { architecture, vocabulary, batches, state }: Prepared,
+    ) -> Result<Self> {
+        Ok(Self {
+            gradient: Gradient::new(&state.weights, job.settings)?,
+            log: Log::open(job.folder.join(super::LOG_FILE), state.at.log_bytes)?,
+            clock: Instant::now(),
+            checkpointed: Instant::now(),
+            job,
+            architecture,
+            vocabulary,
+            batches,
+            state,
+        })
+    }
+
+    pub fn run(&mut self) -> Result<()> {
+        let (settings, signal) = (self.job.settings, Deferred::begin());
+        let bar = Progress::new("training", settings.has_budget().then_some(BAR_LENGTH as u64));
+        bar.skip_to((self.progress() * BAR_LENGTH) as u64);
+        while self.progress() < 1.0 && !self.is_out_of_patience() {
+            let loss = self.step()?;
+            let at = &self.state.at;
+            let rate = at.target_tokens as f64 / at.train_seconds;
+            let status = format!("step {}, loss {loss:.3}, {rate:.0} tokens/s", at.step);
+            bar.set((self.progress().min(1.0) * BAR_LENGTH) as u64, status);
+
+            let is_validation_due = schedule::is_validation_due(settings, at);
+            if is_validation_due {
+                self.validate()?;
+            }
+            if is_validation_due || self.is_checkpoint_due() {
+                self.checkpoint()?;
+            }
+            if signal.requested() {
+                return Err(self.save_and_stop()?);
+            }
+        }
+        if self.state.at.validated_step < self.state.at.step {
+            self.validate()?;
+            self.checkpoint()?;
+        }
+        if self.is_out_of_patience() {
+            console::note(format_args!(
+                "stopping early: no gain in {} validations",
+                settings.patience
+            ));
+        }
+        Ok(())
+    }
+
+    fn progress(&self) -> f64 {
+        schedule::progress(self.job.settings, &self.state.at)
+    }
+
+    fn is_out_of_patience(&self) -> bool {
+        (1..=self.state.at.stale).contains(&self.job.settings.patience)
+    }
+
+    fn is_checkpoint_due(&self) -> bool {
+        let (settings, minutes) =
+            (self.job.settings, self.checkpointed.elapsed().as_secs_f64() / 60.0);
+        self.state.at.step.is_multiple_of(settings.checkpoint_every)
+            || (settings.checkpoint_minutes > 0.0 && minutes >= settings.checkpoint_minutes)
+    }
+
+    /// Charges the time since the last call to the budget, and gives it.
+    fn lap(&mut self) -> f64 {
+        let seconds = std::mem::replace(&mut self.clock, Instant::now()).elapsed().as_secs_f64();
+        self.state.at.seconds += seconds;
+        seconds
+    }
+
+    /// One update. Gives the loss of a target token.
+    fn step(&mut self) -> Result<f64> {
+        let (settings, step) = (self.job.settings, self.state.at.step + 1);
+        let mut batch =
+            self.batches.take(self.state.at.pairs, settings.batch_tokens * settings.accumulate);
+        let seed = hash(&[self.job.seed, step]);
+        if self.job.text.bpe_dropout > 0.0 {
+            batches::resplit(&mut batch, &self.vocabulary, self.job.text.bpe_dropout as f32, seed);
+        }
+        let found =
+            self.gradient.compute((&self.architecture, &self.state.weights), &batch, seed)?;
+        if !found.loss.is_finite() || !found.norm.is_finite() {
+            return Err(self.diverged(step));
+        }
+
+        let (learning_rate, limit) =
+            (schedule::learning_rate(settings, &self.state.at), settings.clip_norm as f32);
+        let update = Update {
+            step,
+            learning_rate: learning_rate as f32,
+            betas: settings.betas.map(|beta| beta as f32),
+            weight_decay: settings.weight_decay as f32,
+            gradient_scale: if limit > 0.0 && found.norm > limit {
+                limit / found.norm
+            } else {
+                1.0
+            },
+        };
+        self.state.optimizer.update(&mut self.state.weights, self.gradient.values(), update)?;
+        // Early on, the average looks back over a tenth of the run, and so forgets the start.
+        let horizon = settings.average_steps.min(step / 10);
+        if horizon <= STEPS_PER_BLEND || step.is_multiple_of(STEPS_PER_BLEND) {
+            let share = (STEPS_PER_BLEND as f32 / horizon as f32).min(1.0);
+            ops::blend(&mut self.state.average, &self.state.weights, share)?;
+        }
+
+        let seconds = self.lap();
+        let at = &mut self.state.at;
+        at.step = step;
+        at.pairs += batch.len() as u64;
+        at.target_tokens += found.target_tokens as u64;
+        at.train_seconds += seconds;
+        at.unlogged_loss += found.loss;
+        at.unlogged_tokens += found.target_tokens as u64;
+        if step == 1 || step.is_multiple_of(settings.log_every) || self.progress() >= 1.0 {
+            self.log_training(learning_rate, found.norm)?;
+        }
+        Ok(found.loss / found.target_tokens as f64)
+    }
+
+    fn log_training(&mut self, learning_rate: f64, gradient_norm: f32) -> Result<()> {
+        let at = &mut self.state.at;
+        self.log.append(json!({
+            "step": at.step,
+            "loss": std::mem::take(&mut at.unlogged_loss) / std::mem::take(&mut at.unlogged_tokens) as f64,
+            "target_tokens": at.target_tokens,
+            "train_seconds": at.train_seconds,
+            "passes": at.pairs as f64 / self.batches.corpus_size() as f64,
+            "learning_rate": learning_rate,
+            "gradient_norm": gradient_norm,
+        }))
+    }
+
+    fn averaged_model(&self) -> System<Network> {
+        let (architecture, backend) = (self.architecture.clone(), self.state.weights.backend);
+        let weights =
+            Weights::new(architecture.layout.clone(), self.state.average.clone(), backend);
+        System {
+            network: Network { architecture, weights },
+            vocabulary: self.vocabulary.clone(),
+            pretokenized: self.job.text.pretokenized,
+            max_tokens: self.job.text.max_tokens,
+        }
+    }
+
+    /// Saves the model if it is the best so far, or if there is nothing to judge it by.
+    fn validate(&mut self) -> Result<()> {
+        let (model, progress) = (self.averaged_model(), self.progress());
+        if !self.state.average.abs()?.sum_all()?.to_scalar::<f32>()?.is_finite() {
+            return Err(self.diverged(self.state.at.step));
+        }
+        let is_best = self.job.valid.is_empty() || {
+            let scores = validation::score(&model, self.job.valid, self.job.settings.valid_beam)?;
+            self.judge(scores)?
+        };
+        if is_best {
+            stored::save(&model, &self.job.folder.join(RUN_MODEL))?;
+        }
+        let seconds = self.lap();
+        let at = &mut self.state.at;
+        (at.validated_step, at.validated_progress) = (at.step, progress);
+        at.last_validation_seconds = seconds;
+        at.validating_seconds += seconds;
+        Ok(())
+    }
+
+    /// Logs the scores. They are the best if BLEU is, and the loss breaks a tie.
+    fn judge(&mut self, Scores { bleu, loss }: Scores) -> Result<bool> {
+        if !loss.is_finite() {
+            return Err(self.diverged(self.state.at.step));
+        }
+        let at = &mut self.state.at;
+        let is_best = at.best.is_none_or(|best| (bleu, -loss) > (best.bleu, -best.loss));
+        let is_lowest = at.lowest_loss.is_none_or(|lowest| loss < lowest);
+        at.best = if is_best { Some(Scores { bleu, loss }) } else { at.best };
+        at.lowest_loss = if is_lowest { Some(loss) } else { at.lowest_loss };
+        at.stale = if is_best || is_lowest { 0 } else { at.stale + 1 };
+        let mark = if is_best { " (best)" } else { "" };
+        console::note(format_args!(
+            "step {}: validation loss {loss:.3}, BLEU {bleu:.2}{mark}",
+            at.step
+        ));
+        self.log.append(json!({
+            "step": at.step,
+            "valid_loss": loss,
+            "valid_bleu": bleu,
+            "target_tokens": at.target_tokens,
+            "train_seconds": at.train_seconds,
+        }))?;
+        Ok(is_best)
+    }
+
+    fn checkpoint(&mut self) -> Result<()> {
+        self.state.at.log_bytes = self.log.bytes;
+        self.state.write(&self.job.folder.join(CHECKPOINT_FILE))?;
+        self.lap();
+        self.checkpointed = Instant::now();
+        Ok(())
+    }
+
+    fn save_and_stop(&mut self) -> Result<Error> {
+        self.checkpoint()?;
+        if self.state.at.best.is_none() {
+            stored::save(&self.averaged_model(), &self.job.folder.join(RUN_MODEL))?;
+        }
+        Ok(Error::interrupted(format!("saved a checkpoint at step {}", self.state.at.step)).remedy(
+            format!("to go on, run: vertere train --out {} --resume", self.job.folder.display()),
+        ))
+    }
+
+    fn diverged(&self, step: u64) -> Error {
+        let model = self.job.folder.join(RUN_MODEL);
+        let kept = match model.join(CONFIG_FILE).exists() {
+            true => format!("the best model so far is kept in {}", model.display()),
+            false => "no model had been saved yet".to_owned(),
+        };
+        Error::new(format!("the loss is not finite at step {step}"))
+            .remedy(kept)
+            .remedy("train again with a lower train.learning_rate or more train.warmup_steps")
+    }
+}

@@ -1,0 +1,112 @@
+//! Chooses what the user did not: sizes, regularisation and schedule, from the corpus, the
+//! device and the budget.
+
+use super::config::Config;
+use super::settings::Settings;
+use super::survey::Survey;
+use crate::Result;
+use crate::model_folder::Arch;
+use crate::neural::train::Decay;
+use crate::ops::Backend;
+
+/// About how long a subword is, with its space.
+const BYTES_A_TOKEN: f64 = 5.0;
+
+/// Transformer width, feed-forward width and layers, RNN hidden size, and the fewest target
+/// tokens of corpus that repay a model of that size.
+const SIZES: [(usize, usize, usize, usize, f64); 4] = [
+    (64, 128, 2, 128, 0.0),
+    (128, 256, 4, 256, 3e4),
+    (256, 1024, 4, 512, 3e6),
+    (512, 2048, 6, 1024, 3e7),
+];
+
+/// A model is too large for its budget if it would see fewer tokens than this for each parameter.
+const FEWEST_TOKENS_A_PARAMETER: f64 = 1.0;
+
+pub fn fit(
+    config: &Config,
+    base: &Settings,
+    survey: &Survey,
+    backend: Backend,
+) -> Result<Settings> {
+    let corpus = survey.target_bytes as f64 / BYTES_A_TOKEN + survey.count as f64;
+    let mut chosen = base.clone();
+    if chosen.init.is_none() {
+        chosen.text.vocabulary =
+            ((12.0 * corpus.sqrt() / 500.0).round() as usize * 500).clamp(1000, 32000);
+        for (width, feed_forward, layers, hidden, fewest_tokens) in SIZES {
+            let mut larger = chosen.clone();
+            let (transformer, rnn) = (&mut larger.transformer, &mut larger.rnn);
+            (transformer.width, transformer.feed_forward) = (width, feed_forward);
+            (transformer.encoder_layers, transformer.decoder_layers) = (layers, layers);
+            (rnn.embedding, rnn.hidden) = (width, hidden);
+            let settings = config.laid_over(&larger)?;
+            let is_affordable = tokens_in_minutes(&settings, backend).is_none_or(|tokens| {
+                tokens >= FEWEST_TOKENS_A_PARAMETER * multiplications(&settings)
+            });
+            if fewest_tokens == 0.0 || (corpus >= fewest_tokens && is_affordable) {
+                chosen = larger;
+            }
+        }
+        let width = config.laid_over(&chosen)?.transformer.width;
+        let wanted = (width / 64).max(4);
+        chosen.transformer.heads =
+            (1..=wanted).rfind(|&heads| width.is_multiple_of(heads)).unwrap_or(1);
+    }
+
+    let given = config.laid_over(&chosen)?;
+    let width = if given.arch == Arch::Rnn { given.rnn.hidden } else { given.transformer.width };
+    // Small corpora repay many passes, and large ones few.
+    let enough = corpus * (4e4 / corpus.sqrt()).clamp(8.0, 100.0);
+    let in_time = tokens_in_minutes(&given, backend);
+    let ideal_batch = (in_time.unwrap_or(enough) / 2500.0).min(corpus / 16.0).max(256.0) as usize;
+    chosen.train.batch_tokens =
+        (ideal_batch.next_power_of_two() / 2).clamp(256, 16 * width.max(128));
+    chosen.train.learning_rate =
+        0.005 * (128.0 / width.max(128) as f64) * if given.init.is_some() { 0.2 } else { 1.0 };
+    chosen.train.warmup_steps = 3 * width.max(128) as u64;
+
+    let train = config.laid_over(&chosen)?.train;
+    let update = (train.batch_tokens as f64 * train.accumulate as f64).min(corpus);
+    if !train.has_budget() && train.schedule == Decay::Linear {
+        chosen.train.max_steps = ((enough / update) as u64).next_multiple_of(100).max(300);
+    }
+    let in_steps = (train.max_steps > 0).then_some(train.max_steps as f64 * update);
+    let passes = in_steps.into_iter().chain(in_time).reduce(f64::min).unwrap_or(enough) / corpus;
+    regularise(&mut chosen, passes, corpus);
+    config.laid_over(&chosen)
+}
+
+/// The more often a model sees its corpus, the more must keep it from learning it by heart.
+fn regularise(chosen: &mut Settings, passes: f64, corpus: f64) {
+    let most = if corpus < 3e6 { 0.3 } else { 0.1 };
+    let dropout = (((passes / 2.0).log2() * 5.0).round() / 100.0).clamp(0.0, most);
+    (chosen.transformer.dropout, chosen.rnn.dropout) = (dropout, dropout);
+}
+
+/// Multiply-adds in the forward pass of one target token and its share of the source.
+fn multiplications(settings: &Settings) -> f64 {
+    let (transformer, rnn, vocabulary) =
+        (&settings.transformer, &settings.rnn, settings.text.vocabulary as f64);
+    if settings.arch == Arch::Rnn {
+        let (embedding, hidden) = (rnn.embedding as f64, rnn.hidden as f64);
+        let upper =
+            6.0 * (rnn.encoder_layers as f64 - 1.0) + 2.0 * (rnn.decoder_layers as f64 - 1.0);
+        let gates = rnn.cell.gates() as f64 * hidden * (3.0 * embedding + (6.0 + upper) * hidden);
+        return gates + 3.0 * hidden * (hidden + embedding) + embedding * vocabulary;
+    }
+    let (width, feed_forward) = (transformer.width as f64, transformer.feed_forward as f64);
+    let layer = |attentions: f64| width * (4.0 * attentions * width + 2.0 * feed_forward);
+    layer(1.0) * transformer.encoder_layers as f64
+        + layer(2.0) * transformer.decoder_layers as f64
+        + width * vocabulary
+}
+
+/// A rough guess at the target tokens that fit in the time budget, if there is one. It is not
+/// measured, so that the same command on the same machine always chooses the same settings.
+fn tokens_in_minutes(settings: &Settings, backend: Backend) -> Option<f64> {
+    let seconds = settings.train.max_minutes * 60.0;
+    (seconds > 0.0)
+        .then(|| seconds * backend.rough_training_rate() / (3.0 * multiplications(settings)))
+}

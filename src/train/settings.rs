@@ -1,0 +1,169 @@
+//! Every setting of a run, as the config's tables.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::corpus::ReadOptions;
+use crate::model_folder::Arch;
+use crate::neural::{self, RnnSettings, Shape, TransformerSettings};
+use crate::{Error, Result};
+
+/// Every byte has an id, and so have the start and the end of a sentence.
+const SMALLEST_VOCABULARY: usize = 258;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Settings {
+    pub arch: Arch,
+    pub seed: u64,
+    pub init: Option<PathBuf>,
+    pub data: Data,
+    pub text: Text,
+    pub transformer: TransformerSettings,
+    pub rnn: RnnSettings,
+    pub train: neural::train::Settings,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Data {
+    #[serde(deserialize_with = "one_or_more")]
+    pub train: Vec<PathBuf>,
+    #[serde(deserialize_with = "one_or_more")]
+    pub valid: Vec<PathBuf>,
+    pub hold_out: usize,
+    pub max_tokens: usize,
+    #[serde(flatten)]
+    pub read: ReadOptions,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Text {
+    /// `None` is `auto`.
+    #[serde(with = "auto_or_bool")]
+    pub pretokenized: Option<bool>,
+    pub vocabulary: usize,
+    pub joint_vocabulary: bool,
+    pub bpe_dropout: f64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            arch: Arch::default(),
+            seed: 1,
+            init: None,
+            data: Data {
+                train: Vec::new(),
+                valid: Vec::new(),
+                hold_out: 1000,
+                max_tokens: 250,
+                read: ReadOptions::default(),
+            },
+            text: Text {
+                pretokenized: None,
+                vocabulary: 8000,
+                joint_vocabulary: true,
+                bpe_dropout: 0.0,
+            },
+            transformer: TransformerSettings::default(),
+            rnn: RnnSettings::default(),
+            train: neural::train::Settings::default(),
+        }
+    }
+}
+
+impl Settings {
+    /// None for the phrase-based system.
+    pub fn shape(&self) -> Option<Shape> {
+        match self.arch {
+            Arch::Transformer => Some(Shape::Transformer(self.transformer.clone())),
+            Arch::Rnn => Some(Shape::Rnn(self.rnn.clone())),
+            Arch::Phrase => None,
+        }
+    }
+
+    /// Whether a dotted key has any effect under this architecture.
+    pub fn uses(&self, key: &str) -> bool {
+        match key.split('.').next() {
+            Some("transformer") => self.arch == Arch::Transformer,
+            Some("rnn") => self.arch == Arch::Rnn,
+            Some("phrase") => self.arch == Arch::Phrase,
+            Some("train" | "text") if self.arch == Arch::Phrase => {
+                ["train.max_minutes", "text.pretokenized"].contains(&key)
+            }
+            _ => true,
+        }
+    }
+
+    pub fn check(&self) -> Result<()> {
+        let (Data { max_tokens, .. }, Text { vocabulary, bpe_dropout, .. }) =
+            (&self.data, &self.text);
+        Error::require(
+            (1..=1 << 14).contains(max_tokens),
+            "data.max_tokens",
+            max_tokens,
+            "from 1 to 16384",
+        )?;
+        let rule = format!("from {SMALLEST_VOCABULARY} to 1000000");
+        Error::require(
+            (SMALLEST_VOCABULARY..=1_000_000).contains(vocabulary),
+            "text.vocabulary",
+            vocabulary,
+            &rule,
+        )?;
+        Error::require(
+            (0.0..1.0).contains(bpe_dropout),
+            "text.bpe_dropout",
+            bpe_dropout,
+            "at least 0 and below 1",
+        )?;
+        if self.arch == Arch::Phrase && self.init.is_some() {
+            return Err(Error::usage("a phrase-based system cannot start from another model")
+                .remedy("leave out --init"));
+        }
+        self.shape().map_or(Ok(()), |shape| shape.check())?;
+        self.train.check()
+    }
+}
+
+fn one_or_more<'de, D: serde::Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Vec<PathBuf>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "expected a file's name, or a list of two")]
+    enum Files {
+        One(PathBuf),
+        More(Vec<PathBuf>),
+    }
+    Ok(match Files::deserialize(deserializer)? {
+        Files::One(file) => vec![file],
+        Files::More(files) => files,
+    })
+}
+
+mod auto_or_bool {
+    use serde::de::Error;
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(
+        value: &Option<bool>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        match value {
+            Some(value) => serializer.serialize_bool(*value),
+            None => serializer.serialize_str("auto"),
+        }
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Option<bool>, D::Error> {
+        let value = toml::Value::deserialize(deserializer)?;
+        match (value.as_bool(), value.as_str()) {
+            (Some(true), _) | (_, Some("true")) => Ok(Some(true)),
+            (Some(false), _) | (_, Some("false")) => Ok(Some(false)),
+            (_, Some("auto")) => Ok(None),
+            _ => Err(D::Error::custom("expected \"auto\", true or false")),
+        }
+    }
+}
