@@ -133,6 +133,18 @@ impl Stats {
         (1.0 - self.reference_length / self.hypothesis_length().max(0.0)).exp()
     }
 
+    pub(super) fn to_row(self) -> Vec<f64> {
+        [&self.matches[..], &self.totals, &[self.reference_length]].concat()
+    }
+
+    pub(super) fn from_row(row: &[f64]) -> Self {
+        Self {
+            matches: std::array::from_fn(|n| row[n]),
+            totals: std::array::from_fn(|n| row[ORDER + n]),
+            reference_length: row[2 * ORDER],
+        }
+    }
+
     fn combine(self, other: Self, operation: impl Fn(f64, f64) -> f64) -> Self {
         Self {
             matches: std::array::from_fn(|n| operation(self.matches[n], other.matches[n])),

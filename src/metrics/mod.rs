@@ -1,10 +1,22 @@
 //! BLEU, chrF, TER and significance: the only scoring code in the project.
 //!
 //! Scores equal sacreBLEU's (Post 2018), quirks included, so that they can be set beside
-//! published ones.
+//! published ones. Every metric is a function of statistics that add up over sentences, which
+//! is what makes resampling cheap.
 
+pub mod advice;
 pub mod bleu;
+mod bootstrap;
+pub mod breakdown;
+mod chrf;
+mod edit_table;
+mod evaluation;
+mod metric;
 mod ngrams;
+mod ter;
 mod tokenizer;
 
-pub use tokenizer::Tokenizer;
+pub use bootstrap::{Bootstrap, Difference};
+pub use evaluation::{Score, evaluate};
+pub use metric::{Metric, Settings};
+pub use tokenizer::{Tokenizer, words};

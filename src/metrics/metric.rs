@@ -1,0 +1,124 @@
+//! The metrics behind one interface, with their settings and signatures.
+
+use std::borrow::Cow;
+
+use serde::Deserialize;
+
+use super::bleu::{self, Smoothing};
+use super::{Bootstrap, Tokenizer, chrf, ter};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Metric {
+    Bleu,
+    Chrf,
+    #[value(name = "chrf++")]
+    #[serde(rename = "chrf++")]
+    ChrfPlusPlus,
+    Ter,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Settings {
+    /// For BLEU. The other metrics have no choice.
+    pub tokenizer: Tokenizer,
+    /// For BLEU and chrF. TER always ignores case.
+    pub lowercase: bool,
+    pub smoothing: Smoothing,
+    /// `None` leaves out intervals and tests.
+    pub bootstrap: Option<Bootstrap>,
+}
+
+impl Settings {
+    /// `text` as BLEU sees it, with white space between its tokens.
+    pub fn tokenize(&self, text: &str) -> String {
+        self.tokenizer.separate(&self.cased(text))
+    }
+
+    fn cased<'a>(&self, text: &'a str) -> Cow<'a, str> {
+        if self.lowercase { text.to_lowercase().into() } else { text.into() }
+    }
+}
+
+impl Metric {
+    pub const DEFAULTS: [Self; 3] = [Self::Bleu, Self::Chrf, Self::Ter];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Bleu => "BLEU",
+            Self::Chrf => "chrF",
+            Self::ChrfPlusPlus => "chrF++",
+            Self::Ter => "TER",
+        }
+    }
+
+    /// Its name in flags and JSON.
+    pub fn key(self) -> String {
+        self.name().to_lowercase()
+    }
+
+    /// 1 if higher scores are better, and -1 if lower ones are.
+    pub fn direction(self) -> f64 {
+        if self == Self::Ter { -1.0 } else { 1.0 }
+    }
+
+    /// How many statistics a sentence has.
+    pub(super) fn width(self) -> usize {
+        self.stats("", &[""], &Settings::default()).len()
+    }
+
+    pub(super) fn stats(
+        self,
+        hypothesis: &str,
+        references: &[&str],
+        settings: &Settings,
+    ) -> Vec<f64> {
+        let cased: Vec<_> = references.iter().map(|text| settings.cased(text)).collect();
+        let hypothesis = &settings.cased(hypothesis);
+        match self {
+            Self::Bleu => {
+                bleu::References::new(&cased, settings.tokenizer).stats(hypothesis).to_row()
+            }
+            Self::Chrf => chrf::stats(hypothesis, &cased, false),
+            Self::ChrfPlusPlus => chrf::stats(hypothesis, &cased, true),
+            Self::Ter => ter::stats(hypothesis, &cased),
+        }
+    }
+
+    pub(super) fn score(self, stats: &[f64], smoothing: Smoothing) -> f64 {
+        match self {
+            Self::Bleu => bleu::Stats::from_row(stats).score_up_to(bleu::ORDER, smoothing),
+            Self::Chrf | Self::ChrfPlusPlus => chrf::score(stats),
+            Self::Ter => ter::score(stats),
+        }
+    }
+
+    /// All that is needed to repeat a corpus score, in sacreBLEU's notation.
+    pub(super) fn signature(self, references: usize, settings: &Settings) -> String {
+        let case = if settings.lowercase { "lc" } else { "mixed" };
+        let chrf = |word_order| {
+            format!("case:{case}|eff:yes|nc:{}|nw:{word_order}|space:no", chrf::CHARACTER_ORDER)
+        };
+        let own = match self {
+            Self::Bleu => {
+                let smoothing = match settings.smoothing {
+                    Smoothing::None => "none".to_owned(),
+                    Smoothing::Floor(floor) => format!("floor[{floor:.2}]"),
+                    Smoothing::AddK(k) => format!("add-k[{k:.2}]"),
+                    Smoothing::Exp => "exp".to_owned(),
+                };
+                format!("case:{case}|eff:no|tok:{}|smooth:{smoothing}", settings.tokenizer.name())
+            }
+            Self::Chrf => chrf(0),
+            Self::ChrfPlusPlus => chrf(chrf::WORD_ORDER),
+            Self::Ter => "case:lc|tok:tercom|norm:no|punct:yes|asian:no".to_owned(),
+        };
+        let resampling = (settings.bootstrap)
+            .map(|Bootstrap { samples, seed }| format!("bs:{samples}|seed:{seed}|"))
+            .unwrap_or_default();
+        format!(
+            "nrefs:{references}|{resampling}{own}|version:vertere-{}",
+            env!("CARGO_PKG_VERSION")
+        )
+    }
+}
