@@ -7,6 +7,7 @@
 mod cli;
 
 mod train;
+mod report;
 
 mod neural;
 

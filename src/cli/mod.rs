@@ -3,6 +3,7 @@
 mod align;
 mod compute;
 mod corpus;
+mod evaluate;
 mod lm;
 mod train;
 
@@ -26,6 +27,8 @@ struct Cli {
 enum Command {
     /// Train a translation model on a parallel corpus
     Train(Box<train::Args>),
+    /// Score translations, and compare systems
+    Evaluate(evaluate::Args),
     /// Link the words of a parallel corpus
     Align(align::Args),
     /// Convert, clean and split parallel corpora
@@ -42,6 +45,7 @@ impl Command {
     fn run(self) -> Result<()> {
         match self {
             Self::Train(args) => train::run(*args),
+            Self::Evaluate(args) => args.run(),
             Self::Align(args) => align::run(args),
             Self::Corpus(command) => corpus::run(command),
             Self::Lm(command) => lm::run(command),

@@ -5,6 +5,8 @@ mod support;
 mod align;
 mod align_sentences;
 mod corpus;
+mod evaluate;
 mod hub;
 mod lm;
+mod report;
 mod usage;

@@ -1,0 +1,175 @@
+//! `vertere evaluate`
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use super::compute::Compute;
+use crate::corpus::{self, ReadOptions};
+use crate::metrics::bleu::Smoothing;
+use crate::metrics::{Bootstrap, Metric, Settings, Tokenizer};
+use crate::report::{Comparison, Report, System};
+use crate::{Error, Result, console};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The output of each system, a sentence a line. The first is the baseline
+    #[arg(required = true, value_name = "HYP")]
+    hypotheses: Vec<PathBuf>,
+    /// A reference translation; repeat the flag for several
+    #[arg(long = "ref", required = true, value_name = "REF")]
+    references: Vec<PathBuf>,
+    /// The source text, to show in the report
+    #[arg(long, value_name = "SRC")]
+    source: Option<PathBuf>,
+    /// The metrics, with commas between them
+    #[arg(long, value_delimiter = ',', ignore_case = true, default_value = "bleu,chrf,ter")]
+    metrics: Vec<Metric>,
+    /// How BLEU splits text into tokens
+    #[arg(long, value_name = "HOW", default_value = "13a")]
+    tokenize: Tokenizer,
+    /// Ignore case in BLEU and chrF, as TER always does
+    #[arg(long)]
+    lowercase: bool,
+    /// What BLEU does about an n-gram order with no match
+    #[arg(long, value_name = "HOW", default_value = "exp")]
+    smooth: SmoothingMethod,
+    /// The constant of the smoothing [default: 0.1 for floor, 1 for add-k]
+    #[arg(long, value_name = "K")]
+    smooth_value: Option<f64>,
+    /// Give the score of each sentence
+    #[arg(long)]
+    sentence_level: bool,
+    /// Give confidence intervals even for one system
+    #[arg(long)]
+    confidence: bool,
+    /// How many test sets the bootstrap draws
+    #[arg(long, value_name = "N", default_value_t = Bootstrap::default().samples,
+          value_parser = clap::value_parser!(u32).range(100..=1_000_000))]
+    samples: u32,
+    /// The seed of the bootstrap
+    #[arg(long, value_name = "N", default_value_t = Bootstrap::default().seed)]
+    seed: u64,
+    /// What to call each system; repeat the flag for each HYP [default: its path]
+    #[arg(long = "name", value_name = "NAME")]
+    names: Vec<String>,
+    /// The encoding of files with no byte-order mark, such as windows-1252 [default: detected]
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// Print JSON in place of the table
+    #[arg(long)]
+    json: bool,
+    /// Write a report, with the main table as FILE.md and FILE.json beside it
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    #[command(flatten)]
+    compute: Compute,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum SmoothingMethod {
+    Exp,
+    Floor,
+    AddK,
+    None,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        self.check_paths()?;
+        let settings = self.settings()?;
+        let names = self.system_names()?;
+        self.compute.start()?;
+        let mut texts = self.read_inputs()?.into_iter();
+        let references = texts.by_ref().take(self.references.len()).collect();
+        let systems = (names.into_iter().zip(texts.by_ref()))
+            .map(|(name, output)| System { name, output, ..System::default() })
+            .collect();
+        let report = Report::new(Comparison {
+            sources: texts.next(),
+            references,
+            systems,
+            metrics: self.metrics,
+            settings,
+            ..Comparison::default()
+        });
+        // The report comes first, so that a closed pipe cannot lose it.
+        if let Some(path) = &self.report {
+            report.write(path)?;
+            console::note(format_args!("wrote the report to {}", path.display()));
+        }
+        let printed = match (self.json, self.sentence_level) {
+            (true, with_sentences) => format!("{}\n", report.json(with_sentences)),
+            (false, true) => report.sentence_text(),
+            (false, false) => report.text(),
+        };
+        std::io::stdout().write_all(printed.as_bytes()).map_err(Error::stdout)
+    }
+
+    fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
+        self.references.iter().chain(&self.hypotheses).chain(&self.source)
+    }
+
+    fn check_paths(&self) -> Result<()> {
+        if self.inputs().filter(|path| *path == Path::new("-")).count() > 1 {
+            return Err(Error::usage("only one file can come from standard input"));
+        }
+        let report = self.report.as_ref().and_then(|path| path.canonicalize().ok());
+        match self.inputs().find(|path| report.is_some() && path.canonicalize().ok() == report) {
+            Some(input) => {
+                Err(Error::usage(format!("--report would overwrite {}", input.display()))
+                    .remedy("give the report a name of its own, such as report.html"))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// The lines of each of [`Self::inputs`].
+    fn read_inputs(&self) -> Result<Vec<Vec<String>>> {
+        let options = ReadOptions { encoding: self.encoding.clone(), ..ReadOptions::default() };
+        let texts: Vec<_> =
+            self.inputs().map(|path| corpus::read_lines(path, &options)).collect::<Result<_>>()?;
+        let expected = (self.references[0].as_path(), texts[0].len());
+        match self.inputs().zip(&texts).find(|(_, lines)| lines.len() != expected.1) {
+            Some((path, lines)) => Err(corpus::unequal_lines(expected, (path, lines.len()))),
+            None => Ok(texts),
+        }
+    }
+
+    fn system_names(&self) -> Result<Vec<String>> {
+        let (names, systems) = (self.names.len(), self.hypotheses.len());
+        if names == 0 {
+            return Ok(self.hypotheses.iter().map(|path| path.display().to_string()).collect());
+        }
+        if names != systems {
+            let (names, systems) =
+                (console::counted(names, "name"), console::counted(systems, "system"));
+            return Err(Error::usage(format!("--name gives {names} for {systems}"))
+                .remedy("give it once for each HYP, in the same order"));
+        }
+        Ok(self.names.clone())
+    }
+
+    fn settings(&self) -> Result<Settings> {
+        let smoothing = match (self.smooth, self.smooth_value) {
+            (_, Some(value)) if !(value.is_finite() && value >= 0.0) => {
+                return Err(Error::usage(format!(
+                    "--smooth-value is {value}; it must be 0 or more"
+                )));
+            }
+            (SmoothingMethod::Floor, value) => Smoothing::Floor(value.unwrap_or(0.1)),
+            (SmoothingMethod::AddK, value) => Smoothing::AddK(value.unwrap_or(1.0)),
+            (_, Some(_)) => {
+                return Err(Error::usage("--smooth-value needs --smooth floor or add-k"));
+            }
+            (SmoothingMethod::Exp, None) => Smoothing::Exp,
+            (SmoothingMethod::None, None) => Smoothing::None,
+        };
+        let resamples = self.confidence || self.report.is_some() || self.hypotheses.len() > 1;
+        Ok(Settings {
+            tokenizer: self.tokenize,
+            lowercase: self.lowercase,
+            smoothing,
+            bootstrap: resamples.then_some(Bootstrap { samples: self.samples, seed: self.seed }),
+        })
+    }
+}

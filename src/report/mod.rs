@@ -1,0 +1,125 @@
+//! The comparison of systems on a test set: as a table, as JSON, and as one HTML page.
+
+mod analysis;
+mod chart;
+mod html;
+mod json;
+mod markup;
+mod sentences;
+mod table;
+
+use std::path::Path;
+
+use rustc_hash::FxHashMap;
+
+use crate::metrics::{self, Metric, Score, Settings, advice};
+use crate::translator::Alignment;
+use crate::{Result, console, files};
+
+#[derive(Default)]
+pub struct System {
+    pub name: String,
+    /// A line for each test sentence.
+    pub output: Vec<String>,
+    pub size_bytes: Option<u64>,
+    pub train_seconds: Option<f64>,
+    pub sentences_per_second: Option<f64>,
+    /// Validation BLEU against training time, as `[seconds, score]`.
+    pub curve: Vec<[f64; 2]>,
+    /// For a few test sentences, each with its line from 0.
+    pub alignments: Vec<(usize, Alignment)>,
+}
+
+/// What to compare. There is at least one system, reference and metric, and all texts are
+/// equally long.
+#[derive(Default)]
+pub struct Comparison {
+    pub title: Option<String>,
+    /// Whether the text comes from the built-in grammar.
+    pub synthetic: bool,
+    pub warnings: Vec<String>,
+    pub sources: Option<Vec<String>>,
+    /// `[reference][sentence]`
+    pub references: Vec<Vec<String>>,
+    pub systems: Vec<System>,
+    pub baseline: usize,
+    /// The first one leads the report.
+    pub metrics: Vec<Metric>,
+    pub settings: Settings,
+    /// How often each token is on the target side of the training data.
+    pub training_counts: Option<FxHashMap<String, u32>>,
+}
+
+pub struct Report {
+    comparison: Comparison,
+    /// `[metric][system]`
+    scores: Vec<Vec<Score>>,
+}
+
+const SYNTHETIC_NOTICE: &str = "Synthetic data: these sentences come from a small built-in \
+    grammar. The scores show how the systems differ, not how well they translate real text.";
+
+impl Report {
+    /// Scores the systems, and warns of anything that makes the scores misleading.
+    pub fn new(mut comparison: Comparison) -> Self {
+        let mut listed = Vec::new();
+        comparison.metrics.retain(|&metric| {
+            listed.push(metric);
+            !listed[..listed.len() - 1].contains(&metric)
+        });
+        let advice = comparison.advice();
+        advice.iter().for_each(console::warn);
+        comparison.warnings.extend(advice);
+        let Comparison { systems, references, baseline, settings, .. } = &comparison;
+        let outputs: Vec<_> = systems.iter().map(|system| &system.output[..]).collect();
+        let score = |&metric| metrics::evaluate(metric, &outputs, references, *baseline, settings);
+        Self { scores: comparison.metrics.iter().map(score).collect(), comparison }
+    }
+
+    /// Writes Markdown to a `.md` file, JSON to a `.json` file, and else the page. A page named
+    /// `.html` gets the other two beside it.
+    pub fn write(&self, path: &Path) -> Result<()> {
+        let (markdown, json) = (self.markdown(), format!("{:#}\n", self.json(false)));
+        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+        if extension == "md" || extension == "json" {
+            return files::write(path, if extension == "md" { markdown } else { json });
+        }
+        files::write(path, self.html())?;
+        if extension == "html" || extension == "htm" {
+            write_companion(&path.with_extension("md"), &markdown, "| System |")?;
+            write_companion(&path.with_extension("json"), &json, "{\n  \"systems\": [")?;
+        }
+        Ok(())
+    }
+
+    fn scores_of(&self, system: usize) -> impl Iterator<Item = &Score> {
+        self.scores.iter().map(move |scores| &scores[system])
+    }
+}
+
+/// The user did not name this file, so it is replaced only if it starts as an earlier report did.
+fn write_companion(path: &Path, content: &str, opening: &str) -> Result<()> {
+    if std::fs::read(path).is_ok_and(|existing| !existing.starts_with(opening.as_bytes())) {
+        console::warn(format_args!("{} is not a report, so it is left as it is", path.display()));
+        return Ok(());
+    }
+    files::write(path, content)
+}
+
+impl Comparison {
+    fn sentence_count(&self) -> usize {
+        self.references[0].len()
+    }
+
+    fn advice(&self) -> Vec<String> {
+        let test_set = [
+            advice::on_test_set(&self.references[0], &self.metrics, self.settings.tokenizer),
+            self.settings.bootstrap.and_then(|_| advice::on_resampling(self.sentence_count())),
+        ];
+        let references = self.references.iter().map(|lines| ("a reference", lines));
+        let outputs = self.systems.iter().map(|system| (system.name.as_str(), &system.output));
+        let marks =
+            references.chain(outputs).map(|(name, lines)| advice::on_subword_marks(name, lines));
+        test_set.into_iter().chain(marks).flatten().collect()
+    }
+}
