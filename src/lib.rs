@@ -6,8 +6,10 @@
 
 mod cli;
 
-mod train;
 mod report;
+mod train;
+
+mod translate;
 
 mod neural;
 

@@ -5,7 +5,9 @@ mod compute;
 mod corpus;
 mod evaluate;
 mod lm;
+mod score;
 mod train;
+mod translate;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -27,6 +29,10 @@ struct Cli {
 enum Command {
     /// Train a translation model on a parallel corpus
     Train(Box<train::Args>),
+    /// Translate text, a line for each line
+    Translate(Box<translate::Args>),
+    /// Give the log-probability that a neural model finds for given translations
+    Score(score::Args),
     /// Score translations, and compare systems
     Evaluate(evaluate::Args),
     /// Link the words of a parallel corpus
@@ -45,6 +51,8 @@ impl Command {
     fn run(self) -> Result<()> {
         match self {
             Self::Train(args) => train::run(*args),
+            Self::Translate(args) => translate::run(*args),
+            Self::Score(args) => score::run(args),
             Self::Evaluate(args) => args.run(),
             Self::Align(args) => align::run(args),
             Self::Corpus(command) => corpus::run(command),

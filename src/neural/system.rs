@@ -14,11 +14,14 @@ use crate::corpus::Pair;
 use crate::text::subword::{Vocabulary, Word};
 use crate::translator::{Alignment, Hypothesis, Options, REACHED_LIMIT, Translator};
 
+/// Wider beams get smaller batches, which keeps memory in bounds.
+const WIDEST_BEAM_AT_FULL_BATCH: usize = 16;
+
 pub struct System<M: Seq2Seq> {
     pub network: M,
     pub vocabulary: Arc<Vocabulary>,
     pub pretokenized: bool,
-    /// The longest source that it translates in one piece, counting the end marker.
+    /// The longest source that it translates in one piece, the end marker aside.
     pub max_tokens: usize,
 }
 
@@ -26,6 +29,12 @@ pub struct System<M: Seq2Seq> {
 pub struct Scored {
     pub tokens: Vec<u32>,
     pub log_probs: Vec<f32>,
+}
+
+impl Scored {
+    pub fn log_prob(&self) -> f64 {
+        self.log_probs.iter().copied().map(f64::from).sum()
+    }
 }
 
 impl<M: Seq2Seq> System<M> {
@@ -103,7 +112,9 @@ impl<M: Seq2Seq> System<M> {
 impl<M: Seq2Seq + Send> Translator for System<M> {
     fn translate(&self, sentences: &[&str], options: &Options) -> Result<Vec<Vec<Hypothesis>>> {
         let sources: Vec<_> = sentences.par_iter().map(|text| self.encode_source(text)).collect();
-        in_batches(&sources, Vec::len, options.batch_tokens, |batch| {
+        let width = options.beam.unwrap_or(1).max(options.n_best);
+        let batch_tokens = options.batch_tokens / width.div_ceil(WIDEST_BEAM_AT_FULL_BATCH).max(1);
+        in_batches(&sources, Vec::len, batch_tokens, |batch| {
             let batch: Vec<&[u32]> = batch.iter().map(|source| &source[..]).collect();
             let found = search::search(&self.network, &batch, options)?;
             let hypotheses = |(source, found): (&[u32], Vec<Found>)| {
@@ -119,8 +130,8 @@ impl<M: Seq2Seq + Send> Translator for System<M> {
 
     fn fits(&self, sentence: &str) -> bool {
         // Each token holds at least a byte, so short sentences need no encoding.
-        sentence.len() + 2 <= self.max_tokens
-            || self.encode_source(sentence).len() <= self.max_tokens
+        sentence.len() < self.max_tokens
+            || self.encode_source(sentence).len() - 1 <= self.max_tokens
     }
 
     fn knows(&self, character: char) -> bool {
@@ -203,7 +214,7 @@ mod tests {
         let subwords = Subwords::train(&["a dog, a dog, a cat"], 300).unwrap();
         let network = Copier(subwords.size());
         let vocabulary = Arc::new(Vocabulary::joint(subwords));
-        System { network, vocabulary, pretokenized: false, max_tokens: 4 }
+        System { network, vocabulary, pretokenized: false, max_tokens: 3 }
     }
 
     #[test]

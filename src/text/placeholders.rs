@@ -108,7 +108,9 @@ fn classify(text: &str, groups: &Captures) -> Option<Span> {
             _ if found.starts_with("</") => Kind::ClosingTag,
             _ if !found.ends_with("/>") => Kind::OpeningTag,
             // XLIFF's stand-ins for a variable.
-            _ if ["x", "ph"].contains(&tag_name(found)) => Kind::Name,
+            _ if ["x", "ph"].contains(&tag_name(found).trim_end_matches(char::is_numeric)) => {
+                Kind::Name
+            }
             _ => Kind::Symbol,
         }
     } else if is("url") {

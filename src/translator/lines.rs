@@ -19,7 +19,7 @@ pub struct Translated {
 }
 
 /// What it took to lose nothing in the best translation of a line.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Repairs {
     /// Sentences that were translated in parts.
     pub too_long: usize,

@@ -29,8 +29,7 @@ struct Line<'a> {
 
 impl Plan {
     pub fn new(line: &str, translator: &dyn Translator, split_sentences: bool) -> Self {
-        // A line feed can only come from a message in a document, which needs it back.
-        let line = line.replace(|next| next != '\n' && is_line_break(next), " ");
+        let line = line.replace(is_line_break, " ");
         let normalized = nfc(&line);
         let parsed = Line::new(&normalized, translator);
         let (mut plan, mut parts) = (Self::default(), Vec::new());
@@ -66,14 +65,11 @@ impl<'a> Line<'a> {
     }
 
     fn sentence_ranges(&self, split: bool) -> Vec<Range<usize>> {
-        let (mut ranges, mut start) = (Vec::new(), 0);
-        for row in self.blanked.split_inclusive('\n') {
-            let found =
-                if split { sentences::split(row) } else { vec![trimmed(row, 0..row.len())] };
-            ranges.extend(found.into_iter().map(|range| start + range.start..start + range.end));
-            start += row.len();
+        if split {
+            sentences::split(&self.blanked)
+        } else {
+            vec![trimmed(&self.blanked, 0..self.blanked.len())]
         }
-        ranges
     }
 
     /// Adds `range` in parts that the translator can take, and says whether that took a cut.

@@ -21,7 +21,8 @@ enum Side {
     AfterWord,
     Appended,
     BeforeWord,
-    OnStandIn,
+    /// With no space added, as on a stand-in.
+    Exact,
 }
 
 /// An alignment whose tokens have been found in their texts.
@@ -96,7 +97,7 @@ impl Restorer<'_> {
         let slot = self.mask.slots[span].clone();
         if !slot.is_empty() {
             let range = only_occurrence(&self.mask.text[slot], self.translation)?;
-            return Some(Placement { span, range, side: Side::OnStandIn });
+            return Some(Placement { span, range, side: Side::Exact });
         }
         let (at, side) = (self.around_enclosed_words(span))
             .or_else(|| self.at_edge(slot.start))
@@ -173,6 +174,12 @@ impl Restorer<'_> {
         sort_among(placements, is_argument);
         if !self.tags_nest(placements) {
             sort_among(placements, |span| self.is_tag(span));
+            // The spaces around a tag belonged to the place that it has lost.
+            (placements.iter_mut())
+                .filter(|placed| {
+                    self.partners[placed.span].is_some() && placed.side != Side::Appended
+                })
+                .for_each(|placed| placed.side = Side::Exact);
         }
     }
 
@@ -201,7 +208,7 @@ impl Restorer<'_> {
             let is_word = self.sentence.spans[*span].kind.is_word();
             let (space_before, space_after) = self.spaces_around(*span);
             let (space_before, space_after) = match side {
-                Side::OnStandIn => (false, false),
+                Side::Exact => (false, false),
                 Side::Appended => (true, false),
                 Side::AfterWord => (space_before || is_word && text.ends_with(is_in_word), false),
                 Side::BeforeWord => (false, space_after),
@@ -212,7 +219,7 @@ impl Restorer<'_> {
             text += self.text_of(*span);
             let would_fuse = is_word
                 && is_last_here
-                && *side != Side::OnStandIn
+                && *side != Side::Exact
                 && self.translation[done..].starts_with(is_in_word);
             if space_after || would_fuse {
                 text.push(' ');

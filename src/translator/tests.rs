@@ -117,7 +117,7 @@ fn paragraphs_are_split_and_joined_again() {
     Fake::default().gives(&[
         ("  It is late. Go!\tNow. 42. ", "  IT IS LATE. GO!\tNOW. 42. "),
         ("<p>One.</p><p>Two. 😀 Three.</p>", "<p>ONE.</p><p>TWO. 😀 THREE.</p>"),
-        ("one\ntwo\rthree\u{2028}four", "ONE\nTWO THREE FOUR"),
+        ("one\ntwo\rthree\u{2028}four", "ONE TWO THREE FOUR"),
     ]);
     let unsplit = Options { split_sentences: false, ..Options::default() };
     for (pretokenized, options) in [(false, unsplit), (true, Options::default())] {

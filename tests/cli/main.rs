@@ -9,4 +9,5 @@ mod evaluate;
 mod hub;
 mod lm;
 mod report;
+mod translate;
 mod usage;

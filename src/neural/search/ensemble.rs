@@ -20,6 +20,9 @@ impl<M: Seq2Seq> Seq2Seq for Ensemble<M> {
     }
 
     fn step(&self, states: &mut Self::State, tokens: &[u32], request: Request) -> Result<Step> {
+        if let ([model], [state]) = (&self.0[..], &mut states[..]) {
+            return model.step(state, tokens, request);
+        }
         let steps: Vec<Step> = (self.0.iter().zip(states))
             .map(|(model, state)| model.step(state, tokens, Request { top: None, ..request }))
             .collect::<Result<_>>()?;

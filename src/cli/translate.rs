@@ -1,0 +1,174 @@
+//! `vertere translate`
+
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use clap::builder::RangedU64ValueParser;
+
+use super::compute::Compute;
+use crate::corpus::ReadOptions;
+use crate::model_folder::{Arch, ModelFolder};
+use crate::ops::Precision;
+use crate::translate::{self, Job};
+use crate::translator::{Options, Sampling};
+use crate::{Error, Result, console};
+
+const WIDEST_BEAM: u64 = 2048;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    models: Models,
+    /// The text to translate; - is standard input
+    #[arg(long, value_name = "FILE", default_value = "-")]
+    input: PathBuf,
+    /// Where to write; - is standard output. An interrupted job continues when run again
+    #[arg(long, value_name = "FILE", default_value = "-")]
+    output: PathBuf,
+    /// Stop, in place of starting again, if the unfinished output is from another job
+    #[arg(long, requires = "output")]
+    resume: bool,
+    /// Print a JSON line for each line, with scores and word alignments
+    #[arg(long)]
+    json: bool,
+    /// Print a JSON line for each line, with its N best translations
+    #[arg(long, value_name = "N", value_parser = count(WIDEST_BEAM))]
+    n_best: Option<usize>,
+    /// How many hypotheses the search keeps; 1 is greedy [default: 5, or a phrase model's own]
+    #[arg(long, value_name = "N", value_parser = count(WIDEST_BEAM))]
+    beam: Option<usize>,
+    /// Take each line as one sentence
+    #[arg(long)]
+    no_split_sentences: bool,
+    #[command(flatten)]
+    read: ReadOptions,
+    #[command(flatten)]
+    search: NeuralSearch,
+    #[command(flatten)]
+    compute: Compute,
+}
+
+/// The flags that `translate` and `score` share.
+#[derive(clap::Args)]
+pub struct Models {
+    /// A model folder, or the --out folder of a run; several make an ensemble
+    #[arg(long = "model", value_name = "MODEL")]
+    paths: Vec<PathBuf>,
+    /// How a neural model computes; int8 is the fastest
+    #[arg(long, value_enum, default_value = "f32")]
+    pub precision: Precision,
+    /// Source tokens in a batch of a neural model
+    #[arg(long, value_name = "N", value_parser = count(1 << 30), default_value_t = Options::default().batch_tokens)]
+    pub batch_tokens: usize,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Neural search")]
+struct NeuralSearch {
+    /// Rank by log-probability over length to this power; more favours longer output
+    #[arg(long, value_name = "X", value_parser = number(0.0..=10.0), default_value_t = Options::default().length_penalty)]
+    length_penalty: f64,
+    /// The weight of a penalty for source words that got little attention; try 0.02
+    #[arg(long, value_name = "X", value_parser = number(0.0..=100.0), default_value_t = Options::default().coverage_penalty)]
+    coverage_penalty: f64,
+    /// End a translation at this many tokens for each source token, plus ten
+    #[arg(long, value_name = "X", value_parser = number(0.0..=100.0), default_value_t = Options::default().max_length_ratio)]
+    max_length_ratio: f64,
+    /// Let no run of N tokens occur twice in a sentence
+    #[arg(long, value_name = "N", value_parser = count(1 << 16))]
+    no_repeat_ngram: Option<usize>,
+    /// Draw translations at random, as many as --n-best, in place of searching
+    #[arg(long, conflicts_with = "beam")]
+    sample: bool,
+    /// Below 1, samples are safer; above, more varied
+    #[arg(long, value_name = "X", value_parser = number(0.001..=100.0), default_value_t = 1.0, requires = "sample")]
+    temperature: f64,
+    /// Sample among the K likeliest tokens only
+    #[arg(long, value_name = "K", value_parser = count(1 << 20), requires = "sample")]
+    top_k: Option<usize>,
+    /// The same seed draws the same samples
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+}
+
+impl Models {
+    pub fn open(&self) -> Result<Vec<ModelFolder>> {
+        if self.paths.is_empty() {
+            return Err(Error::usage("no model was named")
+                .remedy("pass --model with the --out folder of a run of: vertere train"));
+        }
+        self.paths.iter().map(|path| ModelFolder::open(path)).collect()
+    }
+}
+
+impl Args {
+    fn options(&self) -> Options {
+        let NeuralSearch {
+            length_penalty,
+            coverage_penalty,
+            max_length_ratio,
+            no_repeat_ngram,
+            ..
+        } = self.search;
+        let NeuralSearch { sample, temperature, top_k, seed, .. } = self.search;
+        Options {
+            beam: self.beam,
+            n_best: self.n_best.unwrap_or(1),
+            alignment: self.json,
+            split_sentences: !self.no_split_sentences,
+            batch_tokens: self.models.batch_tokens,
+            length_penalty,
+            coverage_penalty,
+            max_length_ratio,
+            no_repeat_ngram,
+            sampling: sample.then_some(Sampling { seed, temperature, top_k }),
+        }
+    }
+
+    fn warn_of_neural_flags(&self) {
+        let (search, default) = (&self.search, Options::default());
+        let flags = [
+            ("--precision", self.models.precision != Precision::F32),
+            ("--length-penalty", search.length_penalty != default.length_penalty),
+            ("--coverage-penalty", search.coverage_penalty != default.coverage_penalty),
+            ("--max-length-ratio", search.max_length_ratio != default.max_length_ratio),
+            ("--no-repeat-ngram", search.no_repeat_ngram.is_some()),
+            ("--sample", search.sample),
+        ];
+        for (flag, _) in flags.into_iter().filter(|&(_, is_set)| is_set) {
+            console::warn(format_args!("{flag} has no effect on a phrase-based model"));
+        }
+    }
+}
+
+pub fn run(args: Args) -> Result<()> {
+    translate::refuse_overwriting(&args.input, &args.output)?;
+    let device = args.compute.start()?;
+    let (folders, precision) = (args.models.open()?, args.models.precision);
+    let translator = translate::load(&folders, &device, precision)?;
+    if folders[0].arch == Arch::Phrase {
+        args.warn_of_neural_flags();
+    }
+    let job = Job {
+        translator,
+        origin: (folders.into_iter().map(|folder| folder.path).collect(), precision),
+        options: args.options(),
+        input: args.input,
+        read: args.read,
+        output: args.output,
+        json: args.json || args.n_best.is_some(),
+        must_resume: args.resume,
+    };
+    job.run()
+}
+
+fn count(most: u64) -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(1..=most)
+}
+
+fn number(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
+    move |text| {
+        (text.parse().ok().filter(|number| range.contains(number)))
+            .ok_or_else(|| format!("expected a number from {} to {}", range.start(), range.end()))
+    }
+}

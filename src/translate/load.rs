@@ -1,0 +1,46 @@
+//! From model folders to a translator.
+
+use candle_core::Device;
+
+use crate::model_folder::{Arch, ModelFolder};
+use crate::neural::search::Ensemble;
+use crate::neural::system::System;
+use crate::neural::{self, Network};
+use crate::ops::Precision;
+use crate::translator::Translator;
+use crate::{Error, Result};
+
+/// One model of any kind, or an ensemble of neural ones.
+pub fn load(
+    folders: &[ModelFolder],
+    device: &Device,
+    precision: Precision,
+) -> Result<Box<dyn Translator>> {
+    Ok(Box::new(load_neural(folders, device, precision)?))
+}
+
+pub fn load_neural(
+    folders: &[ModelFolder],
+    device: &Device,
+    precision: Precision,
+) -> Result<System<Ensemble<Network>>> {
+    if let Some(folder) = folders.iter().find(|folder| folder.arch == Arch::Phrase) {
+        return Err(Error::usage(format!("{} is a phrase-based model", folder.path.display()))
+            .remedy("only neural models can join an ensemble or score given translations"));
+    }
+    let [first, others @ ..] = folders else { return Err(Error::usage("no model was named")) };
+    let System { network, vocabulary, pretokenized, mut max_tokens } =
+        neural::load(first, device, precision)?;
+    let mut networks = vec![network];
+    for folder in others {
+        let member = neural::load(folder, device, precision)?;
+        if member.vocabulary != vocabulary {
+            let (first, other) = (first.path.display(), folder.path.display());
+            return Err(Error::usage(format!("{other} has another vocabulary than {first}"))
+                .remedy("train the members of an ensemble on the same text, with the same vocabulary size"));
+        }
+        max_tokens = max_tokens.min(member.max_tokens);
+        networks.push(member.network);
+    }
+    Ok(System { network: Ensemble(networks), vocabulary, pretokenized, max_tokens })
+}
