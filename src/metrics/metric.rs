@@ -41,8 +41,6 @@ impl Settings {
 }
 
 impl Metric {
-    pub const DEFAULTS: [Self; 3] = [Self::Bleu, Self::Chrf, Self::Ter];
-
     pub fn name(self) -> &'static str {
         match self {
             Self::Bleu => "BLEU",
