@@ -4,7 +4,7 @@ use super::lattice::{self, Lattice};
 use super::{MAX_PIECE_WORDS, Model, hmm};
 
 /// Distances beyond this share one weight.
-const MAX_DISTANCE: usize = 15;
+pub const MAX_DISTANCE: usize = 15;
 const DISTANCES: usize = 2 * MAX_DISTANCE + 1;
 /// The starting value and the range of fast_align's tension.
 const TENSION: (f32, f32, f32) = (4.0, 0.1, 14.0);

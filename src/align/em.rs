@@ -168,7 +168,7 @@ fn expect(aligner: &Aligner, pieces: &[Piece], progress: &Progress) -> Expectati
             tally.log_likelihood += workspace.infer(aligner, piece, evidence);
             workspace.count(&mut tally, piece, aligner.settings.agreement);
         }
-        progress.advance(chunk.len() as u64, "pairs");
+        progress.advance(chunk.len() as u64, "pairs in all passes");
         tally
     };
     let counts = Counts::zeros(&aligner.lexicon);

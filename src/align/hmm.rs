@@ -4,7 +4,7 @@
 //! A position and its NULL state lead on in the same way, so one number serves for both. The
 //! chain jumps in from just before the sentence and out to just after it.
 
-use super::distortion::{Distances, Evidence};
+use super::distortion::{Distances, Evidence, MAX_DISTANCE};
 use super::lattice::{LANES, Lattice, sum, zeroed};
 
 /// Buffers that are kept from one sentence to the next. Rows are as wide as the lattice's.
@@ -30,15 +30,29 @@ pub struct Scratch {
 }
 
 /// `product[to]` = the sum of `vector[from]` times the weight of the distance `to - from`.
+///
+/// All long jumps in one direction have the same weight, so running sums serve for them.
 fn convolve(product: &mut [f32], vector: &[f32], band: &[f32]) {
+    const NEAR: usize = MAX_DISTANCE.next_multiple_of(LANES);
     let center = band.len() / 2;
-    for (index, block) in product.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
-        let windows = band[..center + (index + 1) * LANES].windows(LANES).rev();
-        let mut sums = [0.0; LANES];
-        for (value, weights) in vector.iter().zip(windows) {
+    let blocks = product.as_chunks_mut::<LANES>().0;
+    let mut far = 0.0;
+    for (index, block) in blocks.iter_mut().enumerate() {
+        let start = (index * LANES).saturating_sub(NEAR);
+        let end = vector.len().min((index + 1) * LANES + NEAR);
+        far += vector[start.saturating_sub(LANES)..start].iter().sum::<f32>();
+        let windows = band[..center + (index + 1) * LANES - start].windows(LANES).rev();
+        let mut sums = [far * band[band.len() - 1]; LANES];
+        for (value, weights) in vector[start..end].iter().zip(windows) {
             sums = std::array::from_fn(|lane| sums[lane] + value * weights[lane]);
         }
         *block = sums;
+    }
+    let mut far = 0.0;
+    let ahead = vector.get(LANES + NEAR..).unwrap_or_default().chunks(LANES);
+    for (block, values) in blocks.iter_mut().zip(ahead).rev() {
+        far += values.iter().sum::<f32>();
+        block.iter_mut().for_each(|sum| *sum += far * band[0]);
     }
 }
 
@@ -204,7 +218,9 @@ mod tests {
     fn posteriors_equal_a_sum_over_all_paths() {
         let Distortion::Jumps(jumps) = Distortion::new(Model::Hmm) else { unreachable!() };
         let mut random = StdRng::seed_from_u64(1);
-        for (given, explained) in [(1, 1), (1, 3), (3, 4), (8, 3), (19, 3)] {
+        for (given, explained) in
+            [(1, 1), (1, 3), (3, 4), (8, 3), (19, 3), (24, 2), (25, 2), (61, 2)]
+        {
             let mut lattice = Lattice::default();
             lattice.reset(given, explained);
             for word in 0..explained {

@@ -27,7 +27,7 @@ pub const FORWARD: usize = 0;
 /// The index of t(source | target).
 pub const REVERSE: usize = 1;
 
-/// A longer pair is cut along its diagonal, since the HMM's time is cubic in the length.
+/// A longer pair is cut along its diagonal, since time and memory grow with the product of the lengths.
 pub const MAX_PIECE_WORDS: usize = 256;
 
 /// A source position and a target position, from 0.
