@@ -81,7 +81,8 @@ def main() -> None:
     ):
         aer = error_rate(found, sure, possible)
         print(f"{name}: AER {aer:.2f}, {seconds:.1f} s, {megabytes:.0f} MB")
-    print(f"vertere / eflomal: time {ours[0] / peer[0]:.2f}, memory {ours[1] / peer[1]:.2f}")
+    time_ratio, memory_ratio = ours[0] / peer[0], ours[1] / peer[1]
+    print(f"vertere / eflomal: time {time_ratio:.2f}, memory {memory_ratio:.2f}")
 
 
 if __name__ == "__main__":

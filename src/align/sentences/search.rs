@@ -5,6 +5,7 @@
 //! the band can drift towards the cheapest, however far that is from the diagonal.
 
 use super::{Bead, MAX_SPAN};
+use crate::console::Progress;
 
 /// How many source and target sentences a bead has.
 pub type Shape = [usize; 2];
@@ -41,7 +42,9 @@ impl Band<'_> {
         let mut fronts = vec![Front { first: 0, choices: vec![0] }];
         let mut costs: [Vec<f64>; REACH] = std::array::from_fn(|_| vec![0.0]);
         let (mut center, mut cheapest) = (0, 0);
+        let progress = Progress::new("aligning sentences", Some((sources + targets) as u64));
         for sum in 1..=sources + targets {
+            progress.advance(1, "sentences");
             // Moving by one cell at most keeps every cell within reach of the front before.
             let (lowest, highest) = (sum.saturating_sub(targets), sum.min(sources));
             center += usize::from(guide.next().unwrap_or(cheapest) > center);

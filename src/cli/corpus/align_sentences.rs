@@ -49,10 +49,9 @@ impl Document {
     fn read(path: &Path, options: &ReadOptions) -> Result<Self> {
         let mut document = Self::default();
         for line in corpus::lines(path, options)? {
-            let line = line?;
-            let sentence = line.trim().nfc().map(|c| if c.is_control() { ' ' } else { c });
+            let line: String = line?.nfc().map(|c| if c.is_control() { ' ' } else { c }).collect();
             if !line.trim().is_empty() {
-                document.sentences.push(sentence.collect());
+                document.sentences.push(line.trim().to_owned());
                 document.lines.push(document.line_count);
             }
             document.line_count += 1;
