@@ -1,7 +1,9 @@
 //! The one error type: what went wrong, and on further lines what to do about it.
 
+use std::cell::Cell;
 use std::fmt::{self, Display};
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 /// The result of anything in this crate that can fail.
@@ -79,6 +81,23 @@ impl Error {
     pub(crate) fn kind(&self) -> Kind {
         self.kind
     }
+}
+
+thread_local! {
+    static CATCHING_PANICS: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs a dependency that panics on some damaged files, which is no bug of ours. `None` if it did.
+pub(crate) fn catch_panic<T>(work: impl FnOnce() -> T) -> Option<T> {
+    let was_catching = CATCHING_PANICS.replace(true);
+    let outcome = catch_unwind(AssertUnwindSafe(work));
+    CATCHING_PANICS.set(was_catching);
+    outcome.ok()
+}
+
+/// Whether a panic on this thread is about to be caught by [`catch_panic`].
+pub(crate) fn is_catching_panics() -> bool {
+    CATCHING_PANICS.get()
 }
 
 impl Display for Error {

@@ -75,6 +75,9 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         }
     };
     std::panic::set_hook(Box::new(|fault| {
+        if crate::error::is_catching_panics() {
+            return;
+        }
         let place = fault.location().map(ToString::to_string).unwrap_or_default();
         let cause = fault.payload_as_str().unwrap_or("unknown cause");
         let advice = "this is a bug in vertere: please report it with the command that you ran";

@@ -153,7 +153,8 @@ impl Writer {
 }
 
 fn csv_cell(text: &str) -> Cow<'_, str> {
-    if text.contains([',', '"', '\r']) { rows::quote(text).into() } else { text.into() }
+    let needs_quotes = text.contains([',', '"', '\r']) || text.trim_matches(' ') != text;
+    if needs_quotes { rows::quote(text).into() } else { text.into() }
 }
 
 fn tmx_opening(source_language: &str) -> String {

@@ -61,6 +61,16 @@ fn accents_are_composed_and_a_replaced_tab_is_reported() {
 }
 
 #[test]
+fn blank_lines_at_the_end_of_one_side_are_let_pass() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a", "one\n\n \n");
+    sandbox.write("b", "eins\n");
+    let outcome = sandbox.succeeds("corpus convert a b");
+    assert_eq!(outcome.stdout, "one\teins\n");
+    assert!(outcome.stderr.contains("a ends in 2 blank lines"), "{}", outcome.stderr);
+}
+
+#[test]
 fn a_failed_conversion_leaves_the_files_as_they_were() {
     let sandbox = Sandbox::new();
     sandbox.write("a", "one\ntwo\nthree\n");

@@ -3,20 +3,32 @@
 use std::path::Path;
 
 use crate::corpus::{Lines, Pair, unequal_lines};
-use crate::{Error, Result};
+use crate::{Result, console};
 
 pub fn pairs(mut sources: Lines, mut targets: Lines) -> impl FnMut() -> Result<Option<Pair>> {
     move || match (sources.next().transpose()?, targets.next().transpose()?) {
         (Some(source), Some(target)) => Ok(Some(Pair { source, target })),
         (None, None) => Ok(None),
-        _ => Err(mismatch(&mut sources, &mut targets)?),
+        (Some(extra), None) | (None, Some(extra)) => {
+            finish(&mut sources, &mut targets, extra).map(|()| None)
+        }
     }
 }
 
-fn mismatch(sources: &mut Lines, targets: &mut Lines) -> Result<Error> {
-    sources.by_ref().chain(targets.by_ref()).try_for_each(|line| line.map(drop))?;
+/// One side has ended. Blank lines at the end of the other shift nothing, so they are let pass.
+fn finish(sources: &mut Lines, targets: &mut Lines, first_extra: String) -> Result<()> {
+    let mut only_blanks = first_extra.trim().is_empty();
+    for line in sources.by_ref().chain(targets.by_ref()) {
+        only_blanks &= line?.trim().is_empty();
+    }
     let [first, second] = [sources, targets].map(|side| (Path::new(side.name()), side.number()));
-    Ok(unequal_lines(first, second).remedy(format_args!(
+    if only_blanks {
+        let longer = if first.1 > second.1 { first.0 } else { second.0 }.display();
+        let blanks = console::counted(first.1.abs_diff(second.1), "blank line");
+        console::warn(format_args!("{longer} ends in {blanks} with no counterpart"));
+        return Ok(());
+    }
+    Err(unequal_lines(first, second).remedy(format_args!(
         "to pair up unaligned text, run: vertere corpus align-sentences {} {}",
         first.0.display(),
         second.0.display()

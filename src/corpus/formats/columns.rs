@@ -87,6 +87,9 @@ impl Columns<'_> {
 
     /// Not empty, a number, a key, a link, a licence, or one value throughout.
     fn holds_text(&self, column: usize) -> bool {
+        if self.rows.is_empty() {
+            return self.names[column].to_lowercase().rsplit('_').next() != Some("id");
+        }
         let cells = self.rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.trim());
         let cells: Vec<_> = cells.filter(|cell| !cell.is_empty()).collect();
         let is_text = |cell: &&str| {
@@ -96,7 +99,7 @@ impl Columns<'_> {
             cell.contains(char::is_alphabetic) && !is_key && !cell.starts_with("CC-BY")
         };
         let is_constant = cells.len() > 2 && cells.iter().all(|cell| *cell == cells[0]);
-        self.rows.is_empty() || cells.iter().any(is_text) && !is_constant
+        cells.iter().any(is_text) && !is_constant
     }
 
     fn label(&self, column: usize) -> String {

@@ -65,7 +65,8 @@ pub fn format(path: &Path, sample: &str) -> Option<Format> {
     let in_most_lines = |mark: &str| {
         sample.lines().filter(|line| line.contains(mark)).count() * 2 > sample.lines().count()
     };
-    by_syntax(sample).or_else(|| by_extension(path)).or_else(|| {
+    let named = by_extension(path).filter(|&named| named != Format::Tsv || sample.contains('\t'));
+    by_syntax(sample).or(named).or_else(|| {
         if in_most_lines(bitext::SEPARATOR) {
             Some(Format::Bitext)
         } else if in_most_lines("\t") || sample.is_empty() {

@@ -12,6 +12,7 @@ use parquet::file::reader::{FileReader, SerializedFileReader};
 use super::Next;
 use super::columns::Columns;
 use crate::corpus::{Pair, ReadOptions};
+use crate::error::catch_panic;
 use crate::{Error, Result};
 
 const BATCH_ROWS: usize = 4096;
@@ -19,7 +20,8 @@ const BATCH_ROWS: usize = 4096;
 type Fallible<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 pub fn pairs(name: String, file: File, options: &ReadOptions) -> Result<Next> {
-    let reader = SerializedFileReader::new(file).map_err(|cause| damaged(&name, cause))?;
+    let reader =
+        guarded(|| Ok(SerializedFileReader::new(file)?)).map_err(|cause| damaged(&name, cause))?;
     let leaves = reader.metadata().file_metadata().schema_descr().columns();
     let mut texts: Vec<_> = (0..leaves.len())
         .filter(|&at| leaves[at].physical_type() == Type::BYTE_ARRAY)
@@ -40,7 +42,7 @@ pub fn pairs(name: String, file: File, options: &ReadOptions) -> Result<Next> {
         batch: Vec::new().into_iter(),
     });
     Ok(Box::new(move || {
-        let [source, target] = sides.each_mut().map(|side| side.read(&reader));
+        let [source, target] = sides.each_mut().map(|side| guarded(|| side.read(&reader)));
         match (source, target) {
             (Ok(Some(source)), Ok(Some(target))) => Ok(Some(Pair { source, target })),
             (Ok(None), Ok(None)) => Ok(None),
@@ -91,6 +93,10 @@ impl Column {
         };
         (0..rows).map(cell).collect()
     }
+}
+
+fn guarded<T>(work: impl FnOnce() -> Fallible<T>) -> Fallible<T> {
+    catch_panic(work).ok_or("it is damaged")?
 }
 
 fn damaged(name: &str, cause: impl Display) -> Error {

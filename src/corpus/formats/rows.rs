@@ -78,12 +78,14 @@ fn read_quoted(reader: &mut csv::Reader<LineFeeder>) -> Result<Option<Row>> {
     }
     // The parser forgives a quote that is never closed, and swallows the rows after it.
     let mut raw = feeder.row.get_ref().trim_start_matches(['\u{feff}', '\n']);
+    let mut cells = Vec::with_capacity(record.len());
     for cell in &record {
         let quoted = raw.starts_with('"').then(|| quote(cell));
         let rest = raw.strip_prefix(quoted.as_deref().unwrap_or(cell));
         raw = rest.and_then(|rest| rest.get(1..)).ok_or_else(|| feeder.bad_quote())?;
+        cells.push(if quoted.is_some() { cell } else { cell.trim_matches(' ') }.to_owned());
     }
-    Ok(Some(Row { cells: record.iter().map(str::to_owned).collect(), line: feeder.first_line() }))
+    Ok(Some(Row { cells, line: feeder.first_line() }))
 }
 
 /// Gives the CSV parser a line at a time, and so knows the text of the row being parsed.

@@ -99,8 +99,11 @@ fn take_heading(
             .position(|row| columns::is_header(&row.cells, wanted))
             .or(after_title.filter(|&at| heads_numbers(&rows[at..]))),
     };
-    // With no header below it, a row with an empty cell is a pair with an empty side.
-    let title = header.or_else(|| top.iter().position(|row| row.cells.len() >= 2)).unwrap_or(0);
+    // With no header below it, a row with an empty cell is a pair with an empty side, unless
+    // a blank row sets it apart.
+    let is_set_apart = |&at: &usize| at > 0 && top[at].line > top[at - 1].line + 1;
+    let first_pair = top.iter().position(|row| row.cells.len() >= 2);
+    let title = header.or(after_title.filter(is_set_apart)).or(first_pair).unwrap_or(0);
     if title > 0 {
         console::note(format_args!("{name}: skipping a title of {}", counted(title, "row")));
     }

@@ -13,7 +13,7 @@ fn read(name: &str, content: impl AsRef<[u8]>, langs: &str) -> Result<String> {
     let options = ReadOptions { langs, ..ReadOptions::default() };
     let bytes = Bytes::new(name.into(), Cursor::new(content.as_ref().to_vec()), false)?;
     let Content::Pairs(next) = open(Path::new(name), bytes, &options)? else {
-        return Err(Error::new("only lines"));
+        return Err(Error::new(format!("{name} has only lines")));
     };
     let pairs = crate::corpus::stream(name.into(), next);
     let shown = pairs.map(|pair| pair.map(|pair| format!("{}={}", pair.source, pair.target)));
@@ -75,6 +75,9 @@ fn tables_give_the_same_pairs_however_they_are_laid_out() {
         ("a.tsv", "\"a dog\"\t\"ein Hund\"\n\"yes\"\t\"ja\"\n"),
         ("a.txt", "a dog\tein Hund\tCC-BY 2.0 (France) #1\nyes\tja\tCC-BY 2.0 (France) #2\n"),
         ("a.tsv", "17\ta dog\t9\tein Hund\n18\tyes\t10\tja\n"),
+        ("a.tsv", "My corpus\t\n\t\na dog\tein Hund\nyes\tja\n"),
+        ("a.tsv", "en;de\na dog;ein Hund\nyes;ja\n"),
+        ("a.csv", "en, de\na dog, ein Hund\nyes, ja\n"),
         ("a.csv", "a dog,ein Hund\r\nyes,ja\r\n"),
         ("a", "Target text,Source text,note\nein Hund,a dog,so so\nja,yes,fine\n"),
         ("a.csv", "Export, May;;\nid;English;German\n1;\"a\n dog\";ein Hund\n2;yes;ja\n"),
@@ -192,6 +195,19 @@ fn parquet_keeps_its_sides_in_step_across_nulls_and_row_groups() {
     let file = parquet_file();
     assert_eq!(read("a", &file, "en de").unwrap(), "yes=ja;=so;=;off=ab");
     assert_refused(read("a", &file[..file.len() - 9], ""), &["as Parquet"]);
+}
+
+#[test]
+fn no_damaged_byte_in_parquet_is_a_panic() {
+    let file = parquet_file();
+    let with_byte_flipped = |at: usize| {
+        let mut damaged = file.clone();
+        damaged[at] ^= 1;
+        read("a", damaged, "en de").err().map(|error| error.to_string())
+    };
+    let refusals: Vec<_> = (5..file.len()).filter_map(with_byte_flipped).collect();
+    // A negative column length, for one, fails an assertion in the parquet crate.
+    assert!(refusals.iter().any(|message| message.contains("it is damaged")));
 }
 
 #[test]

@@ -1,11 +1,18 @@
 //! Which encoding some bytes are in.
 
+use std::sync::LazyLock;
+
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use regex::bytes::Regex;
 
 /// The detector is slow, and sure of itself long before this.
 const DETECTOR_BYTES: usize = 1 << 16;
+
+static DECLARATION: LazyLock<Regex> = LazyLock::new(|| {
+    let pattern = r#"(?m-u)(?:\A<\?xml[^>]*encoding=["']|^"Content-Type:.*charset=)([\w-]+)"#;
+    Regex::new(pattern).expect("a valid pattern")
+});
 
 /// UTF-16 with no byte-order mark, told by its line feeds and the NUL in each ASCII character.
 pub fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
@@ -30,8 +37,7 @@ pub fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
 /// The encoding that an XML declaration or a PO header names. UTF-16 is left out: a
 /// declaration that can be read as ASCII is wrong about that.
 pub fn declared(head: &[u8]) -> Option<&'static Encoding> {
-    let pattern = r#"(?m-u)(?:\A<\?xml[^>]*encoding=["']|^"Content-Type:.*charset=)([\w-]+)"#;
-    let label = Regex::new(pattern).expect("a valid pattern").captures(head)?.get(1)?;
+    let label = DECLARATION.captures(head)?.get(1)?;
     Encoding::for_label(label.as_bytes()).filter(|found| found.is_ascii_compatible())
 }
 
