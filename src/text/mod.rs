@@ -8,3 +8,4 @@ pub mod subword;
 pub mod word_ids;
 
 pub use pretokenized::looks_pretokenized;
+pub mod words;
