@@ -13,6 +13,8 @@ mod translate;
 
 mod neural;
 
+mod phrase;
+
 mod translator;
 
 mod align;

@@ -41,7 +41,10 @@ pub struct Side<'a> {
     pub words: &'a [String],
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize,
+)]
+#[serde(rename_all = "kebab-case")]
 pub enum Model {
     /// Word translations alone (Brown et al. 1993)
     Ibm1,

@@ -4,6 +4,7 @@ mod align;
 mod compute;
 mod corpus;
 mod evaluate;
+mod export;
 mod lm;
 mod score;
 mod train;
@@ -43,6 +44,8 @@ enum Command {
     /// Build and query n-gram language models
     #[command(subcommand)]
     Lm(lm::Command),
+    /// Write a model in the format of another tool
+    Export(export::Args),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -57,6 +60,7 @@ impl Command {
             Self::Align(args) => align::run(args),
             Self::Corpus(command) => corpus::run(command),
             Self::Lm(command) => lm::run(command),
+            Self::Export(args) => export::run(args),
             Self::Completions { shell } => print_completions(shell),
         }
     }

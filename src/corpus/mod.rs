@@ -144,7 +144,7 @@ fn stream(name: String, mut next: Next) -> Pairs {
     Box::new(pairs.fuse())
 }
 
-fn normalize(mut text: String) -> String {
+pub fn normalize(mut text: String) -> String {
     if memchr::memchr(b'\n', text.as_bytes()).is_some() {
         let parts = text.lines().map(str::trim_ascii).filter(|part| !part.is_empty());
         text = parts.collect::<Vec<_>>().join(" ");

@@ -14,17 +14,39 @@ const MAX_NGRAMS: usize = 1 << 31;
 impl LanguageModel {
     /// The markers of a sentence's start and end are added here. `sentences` may be empty.
     pub fn train(sentences: &[Vec<u32>], order: usize, smoothing: Smoothing) -> Result<Self> {
+        let (model, fallbacks) = Self::train_quietly(sentences, order, smoothing)?;
+        let fallbacks: Vec<_> = fallbacks.iter().map(|length| format!("{length}-grams")).collect();
+        if !fallbacks.is_empty() {
+            console::note(format_args!(
+                "too little or too regular text to estimate discounts for {}: using 0.5, 1 and 1.5",
+                fallbacks.join(", ")
+            ));
+        }
+        Ok(model)
+    }
+
+    /// With the lengths of n-gram that got the fallback discounts.
+    pub fn train_quietly(
+        sentences: &[Vec<u32>],
+        order: usize,
+        smoothing: Smoothing,
+    ) -> Result<(Self, Vec<usize>)> {
         if !(1..=MAX_ORDER).contains(&order) {
             return Err(Error::usage(format!(
                 "the language model's order is {order}; it must be from 1 to {MAX_ORDER}"
             )));
         }
         let (mut ngrams, counts) = count(sentences, order, smoothing)?;
+        let mut fallbacks = Vec::new();
         match smoothing {
-            Smoothing::KneserNey => kneser_ney(&mut ngrams, &counts, order),
+            Smoothing::KneserNey => {
+                let discounts;
+                (discounts, fallbacks) = discounts_by_length(&ngrams, &counts, order);
+                kneser_ney(&mut ngrams, &counts, &discounts);
+            }
             Smoothing::StupidBackoff => stupid_backoff(&mut ngrams, &counts),
         }
-        Ok(Self::from_ngrams(&ngrams, order))
+        Ok((Self::from_ngrams(&ngrams, order), fallbacks))
     }
 }
 
@@ -82,22 +104,19 @@ fn estimate_discounts(with_count: [f64; 5]) -> Option<Discounts> {
     Some(discounts)
 }
 
-/// Indexed by length - 1.
-fn discounts_by_length(ngrams: &[Ngram], counts: &[u64], order: usize) -> Vec<Discounts> {
+/// Indexed by length - 1, and the lengths that got the fallback.
+fn discounts_by_length(
+    ngrams: &[Ngram],
+    counts: &[u64],
+    order: usize,
+) -> (Vec<Discounts>, Vec<usize>) {
     let mut with_count = vec![[0.0; 5]; order];
     for (ngram, &count) in ngrams.iter().zip(counts).skip(1).filter(|(_, count)| **count < 5) {
         with_count[usize::from(ngram.length) - 1][count as usize] += 1.0;
     }
     let estimates: Vec<_> = with_count.into_iter().map(estimate_discounts).collect();
-    let failed = (1..=order).filter(|length| estimates[length - 1].is_none());
-    let failed: Vec<_> = failed.map(|length| format!("{length}-grams")).collect();
-    if !failed.is_empty() {
-        console::note(format_args!(
-            "too little or too regular text to estimate discounts for {}: using 0.5, 1 and 1.5",
-            failed.join(", ")
-        ));
-    }
-    estimates.into_iter().map(|estimate| estimate.unwrap_or(FALLBACK_DISCOUNTS)).collect()
+    let failed = (1..=order).filter(|length| estimates[length - 1].is_none()).collect();
+    (estimates.into_iter().map(|estimate| estimate.unwrap_or(FALLBACK_DISCOUNTS)).collect(), failed)
 }
 
 /// The sum of `value` over the n-grams that extend each context.
@@ -109,8 +128,7 @@ fn sum_by_context(ngrams: &[Ngram], value: impl Fn(usize) -> f64) -> Vec<f64> {
     sums
 }
 
-fn kneser_ney(ngrams: &mut [Ngram], counts: &[u64], order: usize) {
-    let discounts = discounts_by_length(ngrams, counts, order);
+fn kneser_ney(ngrams: &mut [Ngram], counts: &[u64], discounts: &[Discounts]) {
     let discount =
         |ngram: &Ngram, count: u64| discounts[usize::from(ngram.length) - 1][count.min(3) as usize];
     let totals = sum_by_context(ngrams, |index| counts[index] as f64);

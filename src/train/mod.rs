@@ -7,7 +7,7 @@ mod settings;
 mod survey;
 
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use candle_core::Device;
 use serde::{Deserialize, Serialize};
@@ -22,7 +22,7 @@ use crate::console::{self, counted};
 use crate::model_folder::{Arch, ModelFolder, RUN_MODEL};
 use crate::neural::{self, Network, Shape, System};
 use crate::ops::Precision;
-use crate::{Error, Result, text};
+use crate::{Error, Result, files, phrase, text};
 
 /// A resumed run may change these. The corpus is compared by its text, not by its files' names.
 const FREE_ON_RESUME: [&str; 8] = [
@@ -134,7 +134,7 @@ pub fn run(config: &Config, out: &Path, earlier: Earlier, device: &Device) -> Re
     let run = Run { settings: &settings, survey: &survey, folder: out, started };
     let trained = match settings.shape() {
         Some(shape) => run.neural(shape, init.as_ref(), device),
-        None => Err(Error::usage("this build has no phrase-based system")),
+        None => run.phrase(),
     };
     // A setting that failed at once should not make its correction need --overwrite.
     let is_false_start =
@@ -221,9 +221,9 @@ fn first_settings(
 
 /// So that the stored config works from any folder.
 fn with_absolute_paths(mut settings: Settings) -> Settings {
-    for path in
-        settings.data.train.iter_mut().chain(&mut settings.data.valid).chain(&mut settings.init)
-    {
+    let corpora = settings.data.train.iter_mut().chain(&mut settings.data.valid);
+    let language_model = settings.phrase.lm_text.iter_mut().chain(&mut settings.phrase.lm_arpa);
+    for path in corpora.chain(&mut settings.init).chain(language_model) {
         if let Some(absolute) = std::path::absolute(&*path).ok().filter(|_| path.exists()) {
             *path = absolute;
         }
@@ -283,6 +283,35 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
+    fn phrase(&self) -> Result<Summary> {
+        let Self { settings, survey, folder, started } = *self;
+        let seconds = Some(60.0 * settings.train.max_minutes).filter(|&seconds| seconds > 0.0);
+        let budget = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let outcome = phrase::train(phrase::Job {
+            train: &survey.pairs()?.collect::<Result<Vec<_>>>()?,
+            valid: &survey.valid,
+            settings: &settings.phrase,
+            pretokenized: settings.text.pretokenized == Some(true),
+            seed: settings.seed,
+            read: &settings.data.read,
+            deadline: budget.and_then(|budget| started.checked_add(budget)),
+            folder: &folder.join(RUN_MODEL),
+        })?;
+        let row = |(round, bleu)| {
+            format!("{}\n", serde_json::json!({"round": round, "valid_bleu": bleu}))
+        };
+        let log: String = outcome.rounds.iter().enumerate().map(row).collect();
+        files::write(&folder.join(neural::train::LOG_FILE), log)?;
+        Ok(Summary {
+            arch: settings.arch,
+            seconds: started.elapsed().as_secs_f64(),
+            training_pairs: survey.count,
+            valid_bleu: outcome.valid_bleu,
+            parameters: None,
+            steps: None,
+        })
+    }
+
     fn neural(
         &self,
         shape: Shape,

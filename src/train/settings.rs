@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::corpus::ReadOptions;
 use crate::model_folder::Arch;
 use crate::neural::{self, RnnSettings, Shape, TransformerSettings};
-use crate::{Error, Result};
+use crate::{Error, Result, phrase};
 
 /// Every byte has an id, and so have the start and the end of a sentence.
 const SMALLEST_VOCABULARY: usize = 258;
@@ -21,14 +21,15 @@ pub struct Settings {
     pub text: Text,
     pub transformer: TransformerSettings,
     pub rnn: RnnSettings,
+    pub phrase: phrase::Settings,
     pub train: neural::train::Settings,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Data {
-    #[serde(deserialize_with = "one_or_more")]
+    #[serde(deserialize_with = "crate::files::one_or_more")]
     pub train: Vec<PathBuf>,
-    #[serde(deserialize_with = "one_or_more")]
+    #[serde(deserialize_with = "crate::files::one_or_more")]
     pub valid: Vec<PathBuf>,
     pub hold_out: usize,
     pub max_tokens: usize,
@@ -67,6 +68,7 @@ impl Default for Settings {
             },
             transformer: TransformerSettings::default(),
             rnn: RnnSettings::default(),
+            phrase: phrase::Settings::default(),
             train: neural::train::Settings::default(),
         }
     }
@@ -121,24 +123,9 @@ impl Settings {
             return Err(Error::usage("a phrase-based system cannot start from another model")
                 .remedy("leave out --init"));
         }
-        self.shape().map_or(Ok(()), |shape| shape.check())?;
+        self.shape().map_or_else(|| self.phrase.check(), |shape| shape.check())?;
         self.train.check()
     }
-}
-
-fn one_or_more<'de, D: serde::Deserializer<'de>>(
-    deserializer: D,
-) -> Result<Vec<PathBuf>, D::Error> {
-    #[derive(Deserialize)]
-    #[serde(untagged, expecting = "expected a file's name, or a list of two")]
-    enum Files {
-        One(PathBuf),
-        More(Vec<PathBuf>),
-    }
-    Ok(match Files::deserialize(deserializer)? {
-        Files::One(file) => vec![file],
-        Files::More(files) => files,
-    })
 }
 
 mod auto_or_bool {

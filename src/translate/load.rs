@@ -8,7 +8,7 @@ use crate::neural::system::System;
 use crate::neural::{self, Network};
 use crate::ops::Precision;
 use crate::translator::Translator;
-use crate::{Error, Result};
+use crate::{Error, Result, phrase};
 
 /// One model of any kind, or an ensemble of neural ones.
 pub fn load(
@@ -16,7 +16,10 @@ pub fn load(
     device: &Device,
     precision: Precision,
 ) -> Result<Box<dyn Translator>> {
-    Ok(Box::new(load_neural(folders, device, precision)?))
+    match folders {
+        [folder] if folder.arch == Arch::Phrase => Ok(Box::new(phrase::Model::load(folder)?)),
+        _ => Ok(Box::new(load_neural(folders, device, precision)?)),
+    }
 }
 
 pub fn load_neural(
