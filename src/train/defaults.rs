@@ -34,7 +34,7 @@ pub fn fit(
     let mut chosen = base.clone();
     if chosen.init.is_none() {
         chosen.text.vocabulary =
-            ((12.0 * corpus.sqrt() / 500.0).round() as usize * 500).clamp(1000, 32000);
+            ((9.0 * corpus.sqrt() / 500.0).round() as usize * 500).clamp(1000, 32000);
         for (width, feed_forward, layers, hidden, fewest_tokens) in SIZES {
             let mut larger = chosen.clone();
             let (transformer, rnn) = (&mut larger.transformer, &mut larger.rnn);
@@ -80,9 +80,11 @@ pub fn fit(
 
 /// The more often a model sees its corpus, the more must keep it from learning it by heart.
 fn regularise(chosen: &mut Settings, passes: f64, corpus: f64) {
-    let most = if corpus < 3e6 { 0.3 } else { 0.1 };
-    let dropout = (((passes / 2.0).log2() * 5.0).round() / 100.0).clamp(0.0, most);
-    (chosen.transformer.dropout, chosen.rnn.dropout) = (dropout, dropout);
+    let most_doublings = if corpus < 3e6 { 6.0 } else { 2.0 };
+    let doublings = (passes / 2.0).log2().clamp(0.0, most_doublings);
+    let rate = |percent_a_doubling: f64| (doublings * percent_a_doubling).round() / 100.0;
+    // The RNN has fewer sites of dropout.
+    (chosen.transformer.dropout, chosen.rnn.dropout) = (rate(5.0), rate(8.0));
 }
 
 /// Multiply-adds in the forward pass of one target token and its share of the source.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::small_product::{Strided, add_product};
 use super::{Attention, Columns, Span};
 use crate::ops::cpu::math::{self, LANES};
-use crate::ops::cpu::{Cpu, Isa, Matrix, View, split_rows};
+use crate::ops::cpu::{Cpu, Isa, Matrix, View, prefetch, split_rows};
 use crate::ops::product::transpose;
 use crate::ops::tape::{Backward, Context, CpuOp, InputGradient};
 
@@ -63,6 +63,20 @@ impl Columns {
 }
 
 impl Attention {
+    /// Heads read their rows in stripes, which the CPU does not foresee. So each head asks for
+    /// a share of the rows that follow its span.
+    #[inline(always)]
+    fn prefetch_next(&self, inputs: &[View], span: &Span, head: usize) {
+        for (index, input) in inputs.iter().enumerate() {
+            let rows = if index == 0 { &span.queries } else { &span.keys };
+            let share = rows.len() * input.stride / self.heads;
+            prefetch(
+                input.data.as_ptr().wrapping_add(rows.end * input.stride + head * share),
+                share,
+            );
+        }
+    }
+
     /// The queries, keys and values of one head of one span.
     #[inline(always)]
     fn head<'a>(&self, inputs: &[View<'a>], span: &Span, head: usize) -> [View<'a>; 3] {
@@ -104,6 +118,7 @@ impl CpuOp for Attention {
                         &mut output[(span.queries.start - spans[0].queries.start) * width..];
                     for head in 0..self.heads {
                         let [queries, keys, values] = self.head(inputs, span, head);
+                        self.prefetch_next(inputs, span, head);
                         let start = if context.is_training { saved.len() } else { 0 };
                         saved.truncate(start);
                         saved.resize(start + size(span), 0.0);
@@ -140,6 +155,7 @@ impl CpuOp for Attention {
                         let [queries, keys, values] = self.head(pass.inputs, span, head);
                         let d_mixed = (d_output.row_range(span.queries.clone()))
                             .column_range(head * values.cols..(head + 1) * values.cols);
+                        self.prefetch_next(pass.inputs, span, head);
                         let weights;
                         (weights, saved) = saved.split_at(keys.rows * padded(span));
                         d_scores.clear();

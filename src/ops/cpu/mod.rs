@@ -82,6 +82,18 @@ impl Cpu {
     }
 }
 
+/// Asks for the memory of `count` values ahead of their use. Any address will do.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+pub fn prefetch<T>(start: *const T, count: usize) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..count * size_of::<T>()).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        // SAFETY: a prefetch reads nothing and never faults, and every x86-64 CPU has it.
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(start.cast::<i8>().wrapping_add(offset)) };
+    }
+}
+
 /// Borrows ascending, disjoint ranges of rows. The last row may be cut short.
 pub fn split_rows<'a, T>(
     mut data: &'a mut [T],

@@ -15,7 +15,7 @@ use std::mem::MaybeUninit;
 
 pub use pack::{Outer, Packed, Panels, Side, transpose};
 
-use super::cpu::{Cpu, Level, Matrix, Precision, math, split_rows};
+use super::cpu::{Cpu, Level, Matrix, Precision, math, prefetch, split_rows};
 
 /// A kernel computes a square of this many rows and columns.
 pub const BLOCK: usize = 32;
@@ -104,6 +104,8 @@ impl Product<'_> {
                             }
                             for (row, values) in block.0[..rows].iter_mut().enumerate() {
                                 let out = &mut out[row * cols + col..(row + 1) * cols];
+                                // The output is written in stripes, which the CPU does not foresee.
+                                prefetch(out.as_ptr().wrapping_add(BLOCK * cols), BLOCK);
                                 // The common case has a constant length, and so no loop.
                                 match out.first_chunk_mut::<BLOCK>() {
                                     Some(out) => write(top + row, col, values, out),

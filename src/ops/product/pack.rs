@@ -6,7 +6,7 @@ use std::ops::Range;
 #[cfg(target_arch = "x86_64")]
 use super::x86;
 use super::{BLOCK, Tile, TilePair};
-use crate::ops::cpu::{Cpu, Isa, Precision, View, math, split_rows};
+use crate::ops::cpu::{Cpu, Isa, Precision, View, math, prefetch, split_rows};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Side {
@@ -73,26 +73,26 @@ impl Packed {
             shares.iter().cloned().zip(parts).collect(),
             #[inline(always)]
             |(share, part): (Range<usize>, &mut [MaybeUninit<TilePair>])| {
-                for (panel, pairs) in share.zip(part.chunks_mut(tiles)) {
-                    for (tile, pair) in pairs.iter_mut().enumerate() {
-                        // SAFETY: an uninitialised array is an array of uninitialised elements.
-                        let pair: &mut [MaybeUninit<Tile>; 2] =
-                            unsafe { &mut *pair.as_mut_ptr().cast() };
-                        for (half, out) in pair.iter_mut().enumerate() {
-                            let first = panel * BLOCK + half * 16;
-                            let (across, along) =
-                                (first..first + 16, tile * tile_depth..(tile + 1) * tile_depth);
-                            let piece = match outer {
-                                Outer::Rows => matrix.row_range(across).column_range(along),
-                                Outer::Columns => matrix.row_range(along).column_range(across),
-                            };
-                            write_tile(cpu, piece, (outer, must_transpose), out);
-                        }
-                    }
+                let mut fill = |panel: usize, tile: usize| {
+                    let across = panel * BLOCK..(panel + 1) * BLOCK;
+                    let along = tile * tile_depth..(tile + 1) * tile_depth;
+                    let piece = match outer {
+                        Outer::Rows => matrix.row_range(across).column_range(along),
+                        Outer::Columns => matrix.row_range(along).column_range(across),
+                    };
+                    let pair = &mut part[(panel - share.start) * tiles + tile];
+                    prefetch(pair.as_ptr().wrapping_add(1), 1);
+                    write_pair(cpu, &piece, (outer, must_transpose), pair);
+                };
+                // Either way, the matrix is read from top to bottom.
+                if outer == Outer::Rows {
+                    share.clone().for_each(|panel| (0..tiles).for_each(|tile| fill(panel, tile)));
+                } else {
+                    (0..tiles).for_each(|tile| share.clone().for_each(|panel| fill(panel, tile)));
                 }
             },
         );
-        // SAFETY: the shares cover every panel, and `write_tile` filled both tiles of every pair.
+        // SAFETY: the shares cover every panel, and `write_pair` filled every pair.
         unsafe { pairs.set_len(panels * tiles) };
         Self { pairs, outer: count, tiles, tile_depth, scales: Vec::new(), sums: Vec::new() }
     }
@@ -130,22 +130,34 @@ impl<'a> Panels<'a> {
     }
 }
 
+/// `piece` has up to [`BLOCK`] outer indices, and the depth of one tile.
 #[inline(always)]
-#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
-fn write_tile(
+fn write_pair(
     cpu: Cpu,
-    piece: View,
+    piece: &View,
     (outer, transposed): (Outer, bool),
-    out: &mut MaybeUninit<Tile>,
+    out: &mut MaybeUninit<TilePair>,
 ) {
+    // SAFETY: an uninitialised array is an array of uninitialised elements.
+    let out: &mut [MaybeUninit<Tile>; 2] = unsafe { &mut *out.as_mut_ptr().cast() };
     #[cfg(target_arch = "x86_64")]
     if cpu.precision == Precision::Bf16 {
         assert!(cpu.isa.has_bf16());
         // SAFETY: the CPU has these instructions, as just checked.
-        return unsafe { x86::bf16_tile(piece, outer, transposed, out) };
+        return unsafe { x86::bf16_pair(piece, outer, transposed, out) };
     }
+    for (half, out) in [0..16, 16..BLOCK].into_iter().zip(out) {
+        let half =
+            if outer == Outer::Rows { piece.row_range(half) } else { piece.column_range(half) };
+        write_tile(cpu.isa, half, transposed, out);
+    }
+}
+
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+fn write_tile(isa: Isa, piece: View, transposed: bool, out: &mut MaybeUninit<Tile>) {
     #[cfg(target_arch = "x86_64")]
-    if cpu.isa.level() >= crate::ops::cpu::Level::Avx512 {
+    if isa.level() >= crate::ops::cpu::Level::Avx512 {
         // SAFETY: the CPU has these instructions, as just checked.
         return unsafe { x86::word_tile(piece, transposed, out) };
     }
@@ -165,12 +177,11 @@ fn write_tile(
 pub fn transpose<'a>(isa: Isa, matrix: View, out: &'a mut Vec<f32>) -> View<'a> {
     let stride = matrix.rows.next_multiple_of(16);
     out.resize(matrix.cols.next_multiple_of(16) * stride, 0.0);
-    let cpu = Cpu::new(isa, Precision::F32, 1);
     for top in (0..matrix.rows).step_by(16) {
         for col in (0..matrix.cols).step_by(16) {
             let mut tile = MaybeUninit::uninit();
             let piece = matrix.row_range(top..top + 16).column_range(col..col + 16);
-            write_tile(cpu, piece, (Outer::Rows, true), &mut tile);
+            write_tile(isa, piece, true, &mut tile);
             // SAFETY: `write_tile` fills the whole tile.
             for (line, words) in unsafe { tile.assume_init_ref() }.0.iter().enumerate() {
                 out[(col + line) * stride + top..][..16]

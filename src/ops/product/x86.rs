@@ -1,6 +1,7 @@
 //! Product kernels and tile packing in AVX2 and AVX-512.
 
 use std::arch::x86_64::*;
+use std::marker::PhantomData;
 use std::mem::{MaybeUninit, transmute};
 
 use super::registers::multiply;
@@ -58,54 +59,78 @@ pub fn avx512_int8(left: &[TilePair], right: &[TilePair], rows: usize, block: &m
     unsafe { multiply::<_, 8>((left, right), rows, block, step) }
 }
 
-/// Sixteen values of a row from column `first` on, with zeros beyond the piece.
-#[inline]
-#[target_feature(enable = "avx512f")]
-fn load(piece: &View, row: usize, first: usize) -> __m512 {
-    let count = if row < piece.rows { piece.cols.saturating_sub(first).min(16) } else { 0 };
-    let address = piece.data.as_ptr().wrapping_add(row * piece.stride + first);
-    // SAFETY: the mask lets through only elements of the piece, which `check` found in bounds.
-    unsafe { _mm512_maskz_loadu_ps(((1u32 << count) - 1) as u16, address) }
+/// Reads sixteen columns of a matrix, with zeros beyond its edges.
+#[derive(Clone, Copy)]
+struct Stripe<'a> {
+    start: *const f32,
+    stride: usize,
+    rows: usize,
+    columns: __mmask16,
+    matrix: PhantomData<View<'a>>,
 }
 
-#[inline(always)]
-fn check(piece: &View) {
-    assert!(piece.rows == 0 || (piece.rows - 1) * piece.stride + piece.cols <= piece.data.len());
+impl<'a> Stripe<'a> {
+    #[inline(always)]
+    fn new(matrix: &View<'a>, first: usize) -> Self {
+        let View { data, rows, cols, stride } = *matrix;
+        assert!(rows == 0 || (rows - 1) * stride + cols <= data.len());
+        let columns = ((1u32 << cols.saturating_sub(first).min(16)) - 1) as u16;
+        Self {
+            start: data.as_ptr().wrapping_add(first),
+            stride,
+            rows,
+            columns,
+            matrix: PhantomData,
+        }
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx512f")]
+    fn row(self, row: usize) -> __m512 {
+        if row >= self.rows {
+            return _mm512_setzero_ps();
+        }
+        // SAFETY: the mask lets through only elements of the matrix, which `new` found in bounds.
+        unsafe { _mm512_maskz_loadu_ps(self.columns, self.start.wrapping_add(row * self.stride)) }
+    }
 }
 
 #[target_feature(enable = "avx512f")]
 pub fn word_tile(piece: View, transposed: bool, out: &mut MaybeUninit<Tile>) {
-    check(&piece);
-    let mut lines = [_mm512_setzero_ps(); 16];
+    let (stripe, mut lines) = (Stripe::new(&piece, 0), [_mm512_setzero_ps(); 16]);
     for (row, line) in lines.iter_mut().enumerate() {
-        *line = load(&piece, row, 0);
+        *line = stripe.row(row);
     }
     store(lines, transposed, out);
 }
 
-/// Rounds to bf16, and pairs the neighbours along the depth.
+/// Rounds up to 32 by 32 values to bf16, and pairs the neighbours along the depth.
 #[target_feature(enable = "avx512f,avx512bw,avx512bf16")]
-pub fn bf16_tile(piece: View, outer: Outer, transposed: bool, out: &mut MaybeUninit<Tile>) {
-    check(&piece);
+pub fn bf16_pair(piece: &View, outer: Outer, transposed: bool, out: &mut [MaybeUninit<Tile>; 2]) {
     // SAFETY: both types are 64 bytes of plain numbers.
     let round =
         |low, high| unsafe { transmute::<__m512bh, __m512i>(_mm512_cvtne2ps_pbh(high, low)) };
-    let mut lines = [_mm512_setzero_ps(); 16];
-    if outer == Outer::Rows {
-        for (row, line) in lines.iter_mut().enumerate() {
-            *line = _mm512_castsi512_ps(round(load(&piece, row, 0), load(&piece, row, 16)));
-        }
-    } else {
-        // Word i takes half-words i and i + 16.
-        let lanes = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
-        let partners = _mm512_slli_epi32::<16>(_mm512_add_epi32(lanes, _mm512_set1_epi32(16)));
-        let interleave = _mm512_or_si512(lanes, partners);
-        for (word, line) in lines.iter_mut().enumerate() {
-            let both = round(load(&piece, 2 * word, 0), load(&piece, 2 * word + 1, 0));
-            *line = _mm512_castsi512_ps(_mm512_permutexvar_epi16(interleave, both));
+    let stripes = [Stripe::new(piece, 0), Stripe::new(piece, 16)];
+    // Word i takes half-words i and i + 16.
+    let lanes = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+    let partners = _mm512_slli_epi32::<16>(_mm512_add_epi32(lanes, _mm512_set1_epi32(16)));
+    let interleave = _mm512_or_si512(lanes, partners);
+    for (half, out) in out.iter_mut().enumerate() {
+        let mut lines = [_mm512_setzero_ps(); 16];
+        if outer == Outer::Rows {
+            for (row, line) in lines.iter_mut().enumerate() {
+                let row = 16 * half + row;
+                *line = _mm512_castsi512_ps(round(stripes[0].row(row), stripes[1].row(row)));
+            }
+            store(lines, transposed, out);
+        } else {
+            for (word, line) in lines.iter_mut().enumerate() {
+                let both = round(stripes[half].row(2 * word), stripes[half].row(2 * word + 1));
+                *line = _mm512_castsi512_ps(_mm512_permutexvar_epi16(interleave, both));
+            }
+            store(lines, transposed, out);
         }
     }
-    store(lines, transposed, out);
 }
 
 #[inline]
@@ -123,6 +148,8 @@ fn store(mut lines: [__m512; 16], transposed: bool, out: &mut MaybeUninit<Tile>)
             }
         }
     }
-    // SAFETY: both types are 1,024 bytes of plain numbers.
-    out.write(unsafe { transmute::<[__m512; 16], Tile>(lines) });
+    for (row, line) in lines.into_iter().enumerate() {
+        // SAFETY: a tile is sixteen aligned lines of 64 bytes.
+        unsafe { _mm512_store_ps(out.as_mut_ptr().cast::<f32>().add(16 * row), line) };
+    }
 }
