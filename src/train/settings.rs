@@ -9,8 +9,8 @@ use crate::model_folder::Arch;
 use crate::neural::{self, RnnSettings, Shape, TransformerSettings};
 use crate::{Error, Result, phrase};
 
-/// Every byte has an id, and so have the start and the end of a sentence.
-const SMALLEST_VOCABULARY: usize = 258;
+/// Every byte, the start and the end of a sentence, and one merge.
+const SMALLEST_VOCABULARY: usize = 259;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Settings {

@@ -1,0 +1,52 @@
+//! A toy language pair and models small enough to train in a moment.
+
+use crate::support::Sandbox;
+
+const ENGLISH: [&str; 8] = ["one", "two", "three", "four", "five", "six", "seven", "eight"];
+const GERMAN: [&str; 8] = ["eins", "zwei", "drei", "vier", "fünf", "sechs", "sieben", "acht"];
+
+pub const TRAIN: &str = "train toy.toml --threads 2";
+
+/// Number `n` in base eight, digit by digit; German has the digits backwards.
+pub fn pair(n: usize) -> (String, String) {
+    let digits: Vec<usize> =
+        format!("{n:o}").bytes().map(|digit| usize::from(digit - b'0')).collect();
+    let english: Vec<_> = digits.iter().map(|&digit| ENGLISH[digit]).collect();
+    let german: Vec<_> = digits.iter().rev().map(|&digit| GERMAN[digit]).collect();
+    (english.join(" "), german.join(" "))
+}
+
+pub fn write_pairs(sandbox: &Sandbox, name: &str, numbers: impl Iterator<Item = usize>) {
+    let (english, german): (String, String) =
+        numbers.map(pair).map(|(en, de)| (en + "\n", de + "\n")).unzip();
+    sandbox.write(&format!("{name}.en"), english);
+    sandbox.write(&format!("{name}.de"), german);
+}
+
+/// Holds `train.*`, `valid.*`, `test.*` and `toy.toml`.
+pub fn sandbox(arch: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    write_pairs(&sandbox, "train", (8..1500).filter(|n| n % 37 > 1));
+    write_pairs(&sandbox, "valid", (8..1500).filter(|n| n % 37 == 0));
+    write_pairs(&sandbox, "test", (8..1500).filter(|n| n % 37 == 1));
+    let sizes = match arch {
+        "rnn" => "embedding = 16\nhidden = 24",
+        _ => "width = 32\nfeed_forward = 32\nheads = 2\nencoder_layers = 1\ndecoder_layers = 1",
+    };
+    sandbox.write(
+        "toy.toml",
+        format!(
+            "arch = '{arch}'\n[data]\ntrain = ['train.en', 'train.de']\nvalid = ['valid.en', 'valid.de']\n\
+             [train]\nbatch_tokens = 400\nlearning_rate = 0.015\nwarmup_steps = 30\n[{arch}]\ndropout = 0.02\n{sizes}\n"
+        ),
+    );
+    sandbox
+}
+
+pub fn json_lines(text: &str) -> Vec<serde_json::Value> {
+    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+pub fn weights(sandbox: &Sandbox, run: &str) -> Vec<u8> {
+    std::fs::read(sandbox.path(run).join("model/model.safetensors")).unwrap()
+}
