@@ -80,7 +80,7 @@ class Transformer(TiedModel):
         return self.loss(self.decoder_norm(x), targets)
 
     def compile_parts(self) -> None:
-        self.compile()  # type: ignore[no-untyped-call]
+        self.compile()
 
 
 class ConditionalStep(nn.Module):
@@ -130,5 +130,5 @@ class Rnn(TiedModel):
 
     def compile_parts(self) -> None:
         # The compiler does not take nn.GRU, and would unroll the loop over time.
-        self.step.compile()  # type: ignore[no-untyped-call]
+        self.step.compile()
         self.finish = torch.compile(self.finish)  # type: ignore[method-assign]
