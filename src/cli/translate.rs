@@ -19,7 +19,7 @@ const WIDEST_BEAM: u64 = 2048;
 pub struct Args {
     #[command(flatten)]
     models: Models,
-    /// The text to translate; - is standard input
+    /// The text to translate, or a PO or XLIFF file to fill in; - is standard input
     #[arg(long, value_name = "FILE", default_value = "-")]
     input: PathBuf,
     /// Where to write; - is standard output. An interrupted job continues when run again

@@ -14,6 +14,7 @@ use super::partial::{Partial, Position};
 use super::warnings::Warnings;
 use super::windows::Windows;
 use crate::console::{self, Progress, counted};
+use crate::corpus::fill::Catalog;
 use crate::corpus::{self, Lines, ReadOptions};
 use crate::interrupt::Deferred;
 use crate::ops::Precision;
@@ -37,6 +38,9 @@ pub struct Job {
 
 impl Job {
     pub fn run(self) -> Result<()> {
+        if let Some(catalog) = Catalog::open(&self.input, &self.read)? {
+            return super::catalog::fill(&self, &catalog);
+        }
         let lines = corpus::lines(&self.input, &self.read)?;
         let mut output = Output::open(&self.output)?;
         let Output::File { partial, .. } = &mut output else {

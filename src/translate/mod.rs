@@ -1,5 +1,6 @@
 //! Loading any model, and running a whole file or stream through it.
 
+mod catalog;
 mod format;
 mod job;
 mod load;

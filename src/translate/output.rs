@@ -88,7 +88,7 @@ pub fn is_standard_output(path: &Path) -> bool {
 }
 
 /// Renaming onto a symbolic link would replace the link.
-fn link_target(path: &Path) -> PathBuf {
+pub fn link_target(path: &Path) -> PathBuf {
     path.canonicalize().ok().filter(|_| path.is_symlink()).unwrap_or_else(|| path.to_owned())
 }
 
@@ -104,8 +104,8 @@ fn identity(path: &Path) -> Option<PathBuf> {
 }
 
 /// Members of a gzip file may follow each other, so each window is one.
-fn gzip(text: &str) -> io::Result<Vec<u8>> {
+pub fn gzip(text: impl AsRef<[u8]>) -> io::Result<Vec<u8>> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
-    encoder.write_all(text.as_bytes())?;
+    encoder.write_all(text.as_ref())?;
     encoder.finish()
 }

@@ -4,6 +4,7 @@ mod support;
 
 mod align;
 mod align_sentences;
+mod catalogs;
 mod corpus;
 mod evaluate;
 mod faults;

@@ -22,7 +22,7 @@ fn sentences(words: [&str; 7], numbers: std::ops::Range<usize>) -> String {
 }
 
 /// Holds a model in `run`, and `test.en`. A neural one translates well after 300 steps.
-fn trained(arch: &str, steps: usize) -> Sandbox {
+pub fn trained(arch: &str, steps: usize) -> Sandbox {
     let sandbox = Sandbox::new();
     for (name, numbers) in [("train", 0..1500), ("valid", 1500..1530), ("test", 1530..1570)] {
         sandbox.write(&format!("{name}.en"), sentences(ENGLISH, numbers.clone()));
