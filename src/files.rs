@@ -34,6 +34,7 @@ impl Draft {
     pub fn create(path: &Path) -> Result<Self> {
         // Renaming over a device or a pipe would replace it.
         let is_special = fs::metadata(path).is_ok_and(|found| !found.is_file());
+        let path = &if is_special { path.to_owned() } else { link_target(path) };
         let partial = (!is_special).then(|| with_suffix(path, ".partial"));
         let file = File::create(partial.as_deref().unwrap_or(path))
             .map_err(|cause| Error::io("write", path, cause))?;
@@ -67,6 +68,11 @@ impl Drop for Draft {
             let _ = fs::remove_file(partial);
         }
     }
+}
+
+/// Renaming onto a symbolic link would replace the link.
+pub fn link_target(path: &Path) -> PathBuf {
+    path.canonicalize().ok().filter(|_| path.is_symlink()).unwrap_or_else(|| path.to_owned())
 }
 
 pub fn create_folder(path: &Path) -> Result<()> {

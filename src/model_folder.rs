@@ -41,6 +41,13 @@ pub struct ModelFolder {
 impl ModelFolder {
     /// Opens a model folder, or the best model of a run.
     pub fn open(given: &Path) -> Result<Self> {
+        if given.starts_with("hf://") {
+            return Err(Error::usage(format!(
+                "cannot open {}: this release loads no models from the hub",
+                given.display()
+            ))
+            .remedy("name a folder that vertere train made"));
+        }
         let candidates = [given.to_owned(), given.join(RUN_MODEL)];
         let Some(path) = candidates.into_iter().find(|path| path.join(CONFIG_FILE).is_file())
         else {

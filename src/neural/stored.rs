@@ -27,10 +27,31 @@ struct Details {
     max_tokens: usize,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Notes {
-    /// Tells a tokenizer from another of the same size.
-    vocabulary: u64,
+/// Stored with weights, since another model's can have the same sizes.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Identity {
+    shape: Shape,
+    pub vocabulary: u64,
+}
+
+impl Identity {
+    pub fn new(shape: &Shape, vocabulary: &Vocabulary) -> Self {
+        Self { shape: shape.clone(), vocabulary: fingerprint(vocabulary) }
+    }
+
+    pub fn check(&self, file: &Path, expected: &Self) -> Result<()> {
+        if self.vocabulary != expected.vocabulary {
+            return Err(damaged(file, "it does not match the tokenizer"));
+        }
+        if self.shape != expected.shape {
+            let shape = serde_json::to_string(&self.shape).unwrap_or_default();
+            return Err(damaged(
+                file,
+                format!("it does not match the model's settings: it was made with {shape}"),
+            ));
+        }
+        Ok(())
+    }
 }
 
 pub fn architecture(shape: Shape, vocabulary: &Vocabulary) -> Architecture {
@@ -39,7 +60,7 @@ pub fn architecture(shape: Shape, vocabulary: &Vocabulary) -> Architecture {
 }
 
 /// A hash of what every id stands for.
-pub fn fingerprint(vocabulary: &Vocabulary) -> u64 {
+fn fingerprint(vocabulary: &Vocabulary) -> u64 {
     let mut hash = Xxh3::new();
     for side in [vocabulary.source(), vocabulary.target()] {
         for id in 0..side.size() as u32 {
@@ -53,7 +74,7 @@ pub fn fingerprint(vocabulary: &Vocabulary) -> u64 {
 /// Writes all but the vocabulary, which a run saves once, at its start.
 pub fn save(system: &System<Network>, folder: &Path) -> Result<()> {
     let Network { architecture, weights } = &system.network;
-    let notes = Notes { vocabulary: fingerprint(&system.vocabulary) };
+    let notes = Identity::new(&architecture.shape, &system.vocabulary);
     tensor_file::write(
         &folder.join(WEIGHTS_FILE),
         &architecture.layout,
@@ -86,11 +107,9 @@ pub fn load(
     }
     let vocabulary = Arc::new(Vocabulary::load(&folder.path, joint_vocabulary)?);
     let architecture = architecture(shape, &vocabulary);
-    let (notes, [values]): (Notes, _) =
+    let (notes, [values]): (Identity, _) =
         tensor_file::read(&file, &architecture.layout, [""], device)?;
-    if notes.vocabulary != fingerprint(&vocabulary) {
-        return Err(damaged(&file, "it does not match the tokenizer beside it"));
-    }
+    notes.check(&file, &Identity::new(&architecture.shape, &vocabulary))?;
     let backend = Backend::choose(device, precision)?;
     if backend.precision() != precision {
         console::warn("this device has no instructions for that precision, so it computes in f32");

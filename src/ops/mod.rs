@@ -29,7 +29,9 @@ mod weights;
 
 pub use attention::{Attention, Columns, History, Span};
 pub use cell::CellKind;
-pub use cpu::{Isa, Precision};
+#[cfg(test)]
+pub use cpu::Isa;
+pub use cpu::Precision;
 pub use dropout::{Dropout, Mask, Places, hash};
 pub use embedding::Embedding;
 pub use graph::Graph;

@@ -33,8 +33,11 @@ pub fn fit(
     let corpus = survey.target_bytes as f64 / BYTES_A_TOKEN + survey.count as f64;
     let mut chosen = base.clone();
     if chosen.init.is_none() {
+        // Rare subwords are learned only from text that the budget reaches several times.
+        let reached = tokens_in_minutes(&config.laid_over(base)?, backend)
+            .map_or(corpus, |tokens| corpus.min(tokens / 8.0));
         chosen.text.vocabulary =
-            ((9.0 * corpus.sqrt() / 500.0).round() as usize * 500).clamp(1000, 32000);
+            ((9.0 * reached.sqrt() / 500.0).round() as usize * 500).clamp(1000, 32000);
         for (width, feed_forward, layers, hidden, fewest_tokens) in SIZES {
             let mut larger = chosen.clone();
             let (transformer, rnn) = (&mut larger.transformer, &mut larger.rnn);
@@ -80,7 +83,13 @@ pub fn fit(
 
 /// The more often a model sees its corpus, the more must keep it from learning it by heart.
 fn regularise(chosen: &mut Settings, passes: f64, corpus: f64) {
-    let most_doublings = if corpus < 3e6 { 6.0 } else { 2.0 };
+    let most_doublings = if corpus < 1e7 {
+        6.0
+    } else if corpus < 3e7 {
+        4.0
+    } else {
+        2.0
+    };
     let doublings = (passes / 2.0).log2().clamp(0.0, most_doublings);
     let rate = |percent_a_doubling: f64| (doublings * percent_a_doubling).round() / 100.0;
     // The RNN has fewer sites of dropout.

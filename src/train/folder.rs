@@ -51,6 +51,14 @@ impl RunFolder {
             return Err(Error::new(format!("{} holds a model already", path.display()))
                 .remedy("choose another --out"));
         }
+        let in_the_way = RUN_FILES.iter().find(|name| path.join(name).exists());
+        if let Some(name) = in_the_way.filter(|_| !path.join(CORPUS_FILE).exists()) {
+            return Err(Error::new(format!(
+                "{} is not a run, but holds a {name} that a run would replace",
+                path.display()
+            ))
+            .remedy("choose another --out"));
+        }
         files::create_folder(path)?;
         let file = path.join(LOCK_FILE);
         let lock = File::create(&file).map_err(|cause| Error::io("write", &file, cause))?;

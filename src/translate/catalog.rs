@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::Job;
-use super::output::{gzip, is_standard_output, link_target};
+use super::output::{gzip, is_standard_output};
 use crate::console::{self, Progress, counted};
 use crate::corpus::fill::Catalog;
 use crate::files::Draft;
@@ -18,7 +18,7 @@ pub fn fill(job: &Job, catalog: &Catalog) -> Result<()> {
     }
     // Opened first, so that a wrong path is found before the work is done.
     let to_file = !is_standard_output(&job.output);
-    let draft = to_file.then(|| Draft::create(&link_target(&job.output))).transpose()?;
+    let draft = to_file.then(|| Draft::create(&job.output)).transpose()?;
     let mut repairs = Repairs::default();
     let filled = catalog.fill(&mut |lines| translate(job, lines, &mut repairs))?;
     match draft {

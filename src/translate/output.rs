@@ -8,6 +8,7 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 use super::partial::{Partial, Position};
+use crate::files::link_target;
 use crate::{Error, Result};
 
 pub enum Output {
@@ -85,11 +86,6 @@ pub fn as_device(input: &Path) -> &Path {
 
 pub fn is_standard_output(path: &Path) -> bool {
     ["-", "/dev/stdout"].into_iter().any(|name| path == Path::new(name))
-}
-
-/// Renaming onto a symbolic link would replace the link.
-pub fn link_target(path: &Path) -> PathBuf {
-    path.canonicalize().ok().filter(|_| path.is_symlink()).unwrap_or_else(|| path.to_owned())
 }
 
 #[cfg(unix)]

@@ -65,7 +65,9 @@ fn a_signal_saves_and_the_resumed_run_is_the_same_bit_for_bit() {
         for (signal, step) in [("-INT", 1), ("-TERM", 70)] {
             let mut child = start(&sandbox, &format!("{train} --out run --resume"));
             wait_until(&mut child, || logged_step(&sandbox) >= step);
-            Command::new("kill").args([signal, &child.id().to_string()]).status().unwrap();
+            // Twice, as `timeout` sends it.
+            let id = child.id().to_string();
+            Command::new("kill").args([signal, &id, &id]).status().unwrap();
             let Outcome { status, stderr, .. } = child.wait_with_output().unwrap().into();
             assert!(status == Some(130) && stderr.contains("--resume"), "{stderr}");
             sandbox.succeeds("translate --model run --input test.en --beam 1");
@@ -202,6 +204,11 @@ fn a_damaged_or_mismatched_model_is_named_as_such() {
         ("model.safetensors", Vec::new(), "cut short"),
         ("model.safetensors", flipped, "checksum"),
         ("model.safetensors", weights(&sandbox, "wider"), "does not match the model's settings"),
+        (
+            "config.json",
+            edited("\"heads\": 2", "\"heads\": 4"),
+            "does not match the model's settings",
+        ),
         ("model.safetensors", weights(&sandbox, "english"), "does not match the tokenizer"),
         ("tokenizer.json", file("run/model/tokenizer.json")[..500].to_vec(), "damaged"),
         ("config.json", edited("\"heads\": 2", "\"heads\": 0"), "damaged"),
@@ -210,7 +217,11 @@ fn a_damaged_or_mismatched_model_is_named_as_such() {
         let path = format!("run/model/{name}");
         let whole = file(&path);
         sandbox.write(&path, content);
-        sandbox.fails("translate --model run --input test.en", 1, &[name, phrase]);
+        sandbox.fails(
+            "translate --model run --input test.en",
+            1,
+            &[if phrase.contains("match") { "model.safetensors" } else { name }, phrase],
+        );
         sandbox.write(&path, whole);
     }
     sandbox.write(CHECKPOINT, &file(CHECKPOINT)[..100]);
@@ -219,4 +230,40 @@ fn a_damaged_or_mismatched_model_is_named_as_such() {
         1,
         &["checkpoint.safetensors", "cut short"],
     );
+}
+
+#[test]
+fn a_model_or_a_strangers_files_are_never_replaced_unasked() {
+    let sandbox = toy::sandbox("rnn");
+    sandbox.succeeds(&format!("{TRAIN} --out run --max-steps 2"));
+    let model = weights(&sandbox, "run");
+    std::fs::remove_file(sandbox.path(CHECKPOINT)).unwrap();
+    sandbox.fails("train --out run --resume --max-steps 5", 1, &["is missing", "--init"]);
+    assert!(weights(&sandbox, "run") == model);
+
+    sandbox.write("config.toml", sandbox.read("toy.toml"));
+    sandbox.fails("train config.toml --out . --overwrite", 1, &["is not a run", "config.toml"]);
+    assert_eq!(sandbox.read("config.toml"), sandbox.read("toy.toml"));
+}
+
+#[test]
+fn an_extended_run_goes_on_validating() {
+    let sandbox = toy::sandbox("transformer");
+    sandbox.succeeds(&format!("{TRAIN} --out run --max-steps 10"));
+    sandbox.succeeds("train --out run --resume --max-steps 70");
+    let log = json_lines(&sandbox.read("run/log.jsonl"));
+    let validated = log.iter().filter(|row| row.get("valid_bleu").is_some());
+    assert_eq!(
+        validated.map(|row| row["step"].as_u64().unwrap()).collect::<Vec<_>>(),
+        [10, 60, 70]
+    );
+}
+
+#[test]
+fn writing_through_a_link_keeps_the_link() {
+    let sandbox = toy::sandbox("rnn");
+    sandbox.write("real.tsv", "");
+    std::os::unix::fs::symlink("real.tsv", sandbox.path("link.tsv")).unwrap();
+    sandbox.succeeds("corpus convert test.en test.de -o link.tsv");
+    assert!(sandbox.path("link.tsv").is_symlink() && sandbox.read("real.tsv").contains("eins"));
 }

@@ -1,11 +1,13 @@
 //! Everything that a run needs to go on exactly where it stopped, in one atomic file.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use candle_core::{Device, Tensor};
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
+use crate::neural::stored::Identity;
 use crate::neural::tensor_file;
 use crate::ops::{AdamW, Backend, Layout, Weights};
 
@@ -25,6 +27,7 @@ pub struct Standing {
     pub validating_seconds: f64,
     pub last_validation_seconds: f64,
     pub validated_step: u64,
+    pub validated_pairs: u64,
     pub validated_progress: f64,
     /// The scores of the saved model.
     pub best: Option<Scores>,
@@ -36,8 +39,6 @@ pub struct Standing {
     pub unlogged_tokens: u64,
     /// Rows beyond this are from steps that a resumed run takes again.
     pub log_bytes: u64,
-    /// Tells the tokenizer that the weights belong to.
-    pub vocabulary: u64,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -46,7 +47,14 @@ pub struct Scores {
     pub loss: f64,
 }
 
+#[derive(Serialize, Deserialize)]
+struct Notes {
+    model: Identity,
+    at: Standing,
+}
+
 pub struct Checkpoint {
+    model: Identity,
     pub at: Standing,
     pub weights: Weights,
     /// A moving average of the weights, which is what gets validated and saved.
@@ -55,27 +63,34 @@ pub struct Checkpoint {
 }
 
 impl Checkpoint {
-    pub fn start(weights: Weights) -> Result<Self> {
+    pub fn start(model: Identity, weights: Weights) -> Result<Self> {
         let (average, optimizer) = (weights.values().copy()?, AdamW::new(&weights)?);
-        Ok(Self { at: Standing::default(), weights, average, optimizer })
+        Ok(Self { model, at: Standing::default(), weights, average, optimizer })
     }
 
     pub fn write(&self, path: &Path) -> Result<()> {
         let tensors =
             [self.weights.values(), &self.average, &self.optimizer.mean, &self.optimizer.square];
         let groups: Vec<_> = GROUPS.into_iter().zip(tensors).collect();
-        tensor_file::write(path, &self.weights.layout, &groups, &self.at)
+        tensor_file::write(
+            path,
+            &self.weights.layout,
+            &groups,
+            &Notes { model: self.model.clone(), at: self.at.clone() },
+        )
     }
 
     pub fn read(
         path: &Path,
-        layout: std::sync::Arc<Layout>,
+        (expected, layout): (Identity, Arc<Layout>),
         device: &Device,
         backend: Backend,
     ) -> Result<Self> {
-        let (at, [values, average, mean, square]) =
+        let (Notes { model, at }, [values, average, mean, square]) =
             tensor_file::read(path, &layout, GROUPS, device)?;
+        model.check(path, &expected)?;
         Ok(Self {
+            model,
             at,
             weights: Weights::new(layout, values, backend),
             average,

@@ -28,7 +28,7 @@ use super::stored;
 use super::system::System;
 use crate::console::{self, counted};
 use crate::corpus::{Pair, Pairs};
-use crate::model_folder::{RUN_MODEL, damaged};
+use crate::model_folder::{CONFIG_FILE, RUN_MODEL, damaged};
 use crate::ops::{Backend, Precision, Weights, hash};
 use crate::text::subword::{Subwords, Vocabulary};
 use crate::{Error, Result, files};
@@ -112,19 +112,26 @@ pub fn backend(settings: &Settings, device: &Device) -> Result<Backend> {
 fn prepare(job: &Job) -> Result<Prepared> {
     let (checkpoint, model_folder) = (job.folder.join(CHECKPOINT_FILE), job.folder.join(RUN_MODEL));
     let is_resumed = checkpoint.exists();
+    if !is_resumed && model_folder.join(CONFIG_FILE).exists() {
+        return Err(Error::new(format!("cannot resume: {} is missing", checkpoint.display()))
+            .remedy(format!(
+                "to train the model further, pass --init {} and another --out",
+                job.folder.display()
+            )));
+    }
     let vocabulary = match job.init {
         _ if is_resumed => Arc::new(Vocabulary::load(&model_folder, job.text.joint_vocabulary)?),
         Some(model) => model.vocabulary.clone(),
         None => Arc::new(learn_vocabulary(job)?),
     };
-    let (architecture, fingerprint) =
-        (stored::architecture(job.shape.clone(), &vocabulary), stored::fingerprint(&vocabulary));
+    let architecture = stored::architecture(job.shape.clone(), &vocabulary);
+    let identity = stored::Identity::new(&job.shape, &vocabulary);
     let (layout, backend) = (architecture.layout.clone(), backend(job.settings, job.device)?);
     if layout.size() > MOST_PARAMETERS {
         return Err(Error::usage(format!("the model would have {} parameters", layout.size()))
             .remedy(format!("choose sizes that give at most {MOST_PARAMETERS}")));
     }
-    let batches = Batches::new(tokenise(job, &vocabulary, fingerprint)?, job.seed);
+    let batches = Batches::new(tokenise(job, &vocabulary, identity.vocabulary)?, job.seed);
     console::note(format_args!(
         "{:.2}M parameters, {} subwords; training on {backend}",
         layout.size() as f64 / 1e6,
@@ -133,10 +140,10 @@ fn prepare(job: &Job) -> Result<Prepared> {
 
     let mut state;
     if is_resumed {
-        state = Checkpoint::read(&checkpoint, layout, job.device, backend)?;
-        if state.at.vocabulary != fingerprint {
-            return Err(damaged(&checkpoint, "it does not match the run's tokenizer"));
-        }
+        state = Checkpoint::read(&checkpoint, (identity, layout), job.device, backend)?;
+        // The budget may have grown.
+        state.at.validated_progress =
+            state.at.validated_progress.min(schedule::progress(job.settings, &state.at));
         console::note(format_args!("resuming after step {}", state.at.step));
     } else {
         files::create_folder(&model_folder)?;
@@ -145,10 +152,19 @@ fn prepare(job: &Job) -> Result<Prepared> {
             Some(model) => model.network.weights.values().copy()?,
             None => layout.initial_values(job.seed, job.device)?,
         };
-        state = Checkpoint::start(Weights::new(layout, values, backend))?;
-        state.at.vocabulary = fingerprint;
+        state = Checkpoint::start(identity, Weights::new(layout, values, backend))?;
+
         state.at.preparing_seconds = job.started.elapsed().as_secs_f64();
         state.at.seconds = state.at.preparing_seconds;
+        if (f64::MIN_POSITIVE..2.0 * state.at.seconds).contains(&(60.0 * job.settings.max_minutes))
+        {
+            let spent = state.at.seconds;
+            console::warn(format_args!(
+                "preparing took {spent:.1} s, which leaves little of --max-minutes to train in"
+            ));
+        }
+        // From here on, a saved model always has a checkpoint beside it.
+        state.write(&checkpoint)?;
     }
     Ok(Prepared { architecture, vocabulary, batches, state })
 }

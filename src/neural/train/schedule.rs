@@ -8,9 +8,10 @@ const MOST_WARMUP: f64 = 0.2;
 /// The linear decay takes this last share of the budget.
 const DECAY_SHARE: f64 = 0.7;
 /// With `validate_every = 0`, a budget has this many validations, and no gap is longer than
-/// `LONGEST_GAP` steps.
+/// `LONGEST_GAP` steps or `MOST_PASSES` over the corpus.
 const VALIDATIONS: f64 = 20.0;
 const LONGEST_GAP: u64 = 5000;
+const MOST_PASSES: u64 = 10;
 const SHORTEST_GAP: u64 = 50;
 /// Under a time budget, validations are left out that would take more than this share of it.
 const MOST_VALIDATING: f64 = 0.05;
@@ -24,30 +25,29 @@ pub fn progress(settings: &Settings, at: &Standing) -> f64 {
         return by_steps;
     }
     let available = settings.max_minutes * 60.0 - at.preparing_seconds - at.last_validation_seconds;
-    by_steps.max((at.seconds - at.preparing_seconds) / available.max(f64::MIN_POSITIVE))
+    by_steps.max((at.seconds - at.preparing_seconds) / available.max(f64::MIN_POSITIVE)).min(1.0)
 }
 
 /// For the step after `at`.
 pub fn learning_rate(settings: &Settings, at: &Standing) -> f64 {
     let (step, warmup) = ((at.step + 1) as f64, settings.warmup_steps.max(1) as f64);
-    let share = match settings.schedule {
+    let progress = progress(settings, at);
+    let rising = (step / warmup).max(progress / MOST_WARMUP);
+    let falling = match settings.schedule {
         // Vaswani et al. 2017, section 5.3.
-        Decay::InverseSqrt => (step / warmup).min((warmup / step).sqrt()),
-        Decay::Linear => {
-            let progress = progress(settings, at);
-            let rising = (step / warmup).max(progress / MOST_WARMUP);
-            rising.min((1.0 - progress) / DECAY_SHARE).clamp(0.0, 1.0)
-        }
+        Decay::InverseSqrt => (warmup / step).sqrt(),
+        Decay::Linear => (1.0 - progress) / DECAY_SHARE,
     };
-    settings.learning_rate * share
+    settings.learning_rate * rising.min(falling).min(1.0)
 }
 
-pub fn is_validation_due(settings: &Settings, at: &Standing) -> bool {
+pub fn is_validation_due(settings: &Settings, at: &Standing, corpus_size: usize) -> bool {
     if settings.validate_every > 0 {
         return at.step.is_multiple_of(settings.validate_every);
     }
     let gap = at.step - at.validated_step;
-    let has_come_far = progress(settings, at) - at.validated_progress >= 1.0 / VALIDATIONS - 1e-9;
+    let has_come_far = progress(settings, at) - at.validated_progress >= 1.0 / VALIDATIONS - 1e-9
+        || at.pairs - at.validated_pairs >= MOST_PASSES * corpus_size as u64;
     let is_affordable =
         settings.max_minutes == 0.0 || at.validating_seconds <= MOST_VALIDATING * at.seconds;
     is_affordable && (gap >= LONGEST_GAP || (gap >= SHORTEST_GAP && has_come_far))
@@ -89,12 +89,28 @@ mod tests {
 
     #[test]
     fn a_short_budget_shortens_the_warm_up() {
-        let settings = Settings {
-            learning_rate: 1.0,
-            warmup_steps: 4000,
-            max_steps: 100,
-            ..Default::default()
-        };
-        assert_eq!(rates(&settings, &[11, 21]), [0.5, 1.0]);
+        for schedule in [Decay::Linear, Decay::InverseSqrt] {
+            let settings = Settings {
+                learning_rate: 1.0,
+                warmup_steps: 4000,
+                max_steps: 100,
+                schedule,
+                ..Default::default()
+            };
+            assert_eq!(rates(&settings, &[11, 21]), [0.5, 1.0]);
+        }
+    }
+
+    #[test]
+    fn a_budget_spent_on_preparing_is_just_spent() {
+        let at = Standing { step: 1, preparing_seconds: 70.0, seconds: 99.0, ..Default::default() };
+        assert_eq!(progress(&Settings { max_minutes: 1.0, ..Default::default() }, &at), 1.0);
+    }
+
+    #[test]
+    fn a_small_corpus_is_validated_early_in_a_long_budget() {
+        let settings = Settings { max_steps: 100_000, ..Default::default() };
+        let at = Standing { step: 100, pairs: 2000, ..Default::default() };
+        assert!(is_validation_due(&settings, &at, 200) && !is_validation_due(&settings, &at, 201));
     }
 }

@@ -62,9 +62,10 @@ impl<'a> Trainer<'a> {
             let at = &self.state.at;
             let rate = at.target_tokens as f64 / at.train_seconds;
             let status = format!("step {}, loss {loss:.3}, {rate:.0} tokens/s", at.step);
-            bar.set((self.progress().min(1.0) * BAR_LENGTH) as u64, status);
+            bar.set((self.progress() * BAR_LENGTH) as u64, status);
 
-            let is_validation_due = schedule::is_validation_due(settings, at);
+            let is_validation_due =
+                schedule::is_validation_due(settings, at, self.batches.corpus_size());
             if is_validation_due {
                 self.validate()?;
             }
@@ -200,7 +201,8 @@ impl<'a> Trainer<'a> {
         }
         let seconds = self.lap();
         let at = &mut self.state.at;
-        (at.validated_step, at.validated_progress) = (at.step, progress);
+        (at.validated_step, at.validated_pairs, at.validated_progress) =
+            (at.step, at.pairs, progress);
         at.last_validation_seconds = seconds;
         at.validating_seconds += seconds;
         Ok(())
@@ -246,7 +248,11 @@ impl<'a> Trainer<'a> {
             stored::save(&self.averaged_model(), &self.job.folder.join(RUN_MODEL))?;
         }
         Ok(Error::interrupted(format!("saved a checkpoint at step {}", self.state.at.step)).remedy(
-            format!("to go on, run: vertere train --out {} --resume", self.job.folder.display()),
+            format!(
+                "to go on, run: vertere train --out {} --resume --threads {}",
+                self.job.folder.display(),
+                rayon::current_num_threads()
+            ),
         ))
     }
 

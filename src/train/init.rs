@@ -1,0 +1,60 @@
+//! Starting from another model's weights.
+
+use std::path::Path;
+
+use candle_core::Device;
+
+use super::{Config, Settings};
+use crate::model_folder::{Arch, ModelFolder, RUN_MODEL};
+use crate::neural::{self, Network, Shape, System};
+use crate::ops::Precision;
+use crate::{Error, Result};
+
+pub fn load(model: &Path, device: &Device) -> Result<System<Network>> {
+    let folder = ModelFolder::open(model)?;
+    if folder.arch == Arch::Phrase {
+        return Err(Error::usage(format!(
+            "{} is phrase-based, and --init takes a neural model",
+            model.display()
+        )));
+    }
+    neural::load(&folder, device, Precision::F32)
+}
+
+/// The defaults of a new run: those of the model to fine-tune, if there is one.
+pub fn first_settings(
+    config: &Config,
+    out: &Path,
+    device: &Device,
+) -> Result<(Settings, Option<System<Network>>)> {
+    let mut base = Settings::default();
+    let Some(path) = config.laid_over(&base)?.init else { return Ok((base, None)) };
+    let model = load(&path, device)?;
+    if ModelFolder::open(&path)?.path.canonicalize().ok() == out.join(RUN_MODEL).canonicalize().ok()
+    {
+        return Err(Error::usage("--init names the model that --out would replace")
+            .remedy("choose another --out"));
+    }
+    match model.network.architecture.shape.clone() {
+        Shape::Transformer(sizes) => (base.arch, base.transformer) = (Arch::Transformer, sizes),
+        Shape::Rnn(sizes) => (base.arch, base.rnn) = (Arch::Rnn, sizes),
+    }
+    base.init = Some(path.clone());
+    base.text.pretokenized = Some(model.pretokenized);
+    base.text.joint_vocabulary = model.vocabulary.is_joint();
+    // That setting is an upper bound, so a larger one describes this vocabulary too.
+    let size = model.vocabulary.target().size();
+    base.text.vocabulary = size;
+    base.text.vocabulary = config.laid_over(&base)?.text.vocabulary.max(size);
+    let is_fixed = |key: &str| {
+        let is_size = (key.starts_with("transformer.") || key.starts_with("rnn."))
+            && !key.ends_with(".dropout");
+        is_size || ["arch", "text.vocabulary", "text.joint_vocabulary"].contains(&key)
+    };
+    let differences = Config::of(&base)?.differences(&Config::of(&config.laid_over(&base)?)?);
+    if let Some((key, its, given)) = differences.iter().find(|(key, ..)| is_fixed(key)) {
+        return Err(Error::usage(format!("{key} is {given}, but {its} in {}", path.display()))
+            .remedy("with --init, the architecture and the vocabulary are the model's: leave that setting out"));
+    }
+    Ok((base, Some(model)))
+}

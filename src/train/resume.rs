@@ -1,0 +1,58 @@
+//! What may be done with a run that is in the folder already.
+
+use std::path::Path;
+
+use super::folder::RunFolder;
+use super::{Config, Earlier, Settings};
+use crate::{Error, Result};
+
+/// A resumed run may change these. The corpus is compared by its text, not by its files' names.
+const FREE_ON_RESUME: [&str; 8] = [
+    "train.max_minutes",
+    "train.max_steps",
+    "train.patience",
+    "train.checkpoint_every",
+    "train.checkpoint_minutes",
+    "train.log_every",
+    "data.train",
+    "data.valid",
+];
+
+/// The settings of the run to resume, if there is one.
+pub fn stored_settings(folder: Option<&RunFolder>, earlier: Earlier) -> Result<Option<Settings>> {
+    let Some(folder) =
+        folder.filter(|folder| folder.holds_a_run() && earlier != Earlier::Overwrite)
+    else {
+        return Ok(None);
+    };
+    let stored = if earlier == Earlier::Resume { folder.settings()? } else { None };
+    let occupied = || {
+        Error::new(format!("{} holds an earlier run", folder.path.display())).remedy(
+            "pass --resume to go on with it or --overwrite to replace it, or choose another --out",
+        )
+    };
+    stored.map(Some).ok_or_else(occupied)
+}
+
+/// A line for each change of budget or bookkeeping; an error for any other change.
+pub fn allowed_changes(stored: &Settings, now: &Settings, out: &Path) -> Result<Vec<String>> {
+    let differences = Config::of(stored)?.differences(&Config::of(now)?);
+    let (free, fixed): (Vec<_>, Vec<_>) =
+        differences.into_iter().partition(|(key, ..)| FREE_ON_RESUME.contains(&key.as_str()));
+    let describe =
+        |(key, then, now): &(String, String, String)| format!("{key} was {then}, and is now {now}");
+    if fixed.is_empty() {
+        return Ok(free
+            .iter()
+            .filter(|(key, ..)| key.starts_with("train."))
+            .map(describe)
+            .collect());
+    }
+    // Another architecture brings every key of its table with it.
+    let shown = fixed.iter().filter(|(key, ..)| stored.arch == now.arch || key == "arch");
+    let error = Error::usage(format!("cannot resume {} with other settings", out.display()));
+    Err(shown
+        .map(describe)
+        .fold(error, Error::remedy)
+        .remedy("leave them out, or start a new run in another --out"))
+}
