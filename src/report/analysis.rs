@@ -147,7 +147,7 @@ impl Analysis<'_> {
                 belongs,
             )
         });
-        let caption = "How well rare and common words match the reference.";
+        let caption = "From rare words to common ones.";
         figure("Word accuracy by frequency", caption, &chart, self.report.legend())
     }
 
@@ -173,7 +173,7 @@ impl Analysis<'_> {
             let ratio = length(output) / length(self.reference).max(1.0);
             format!("{} <b>{ratio:.3}</b>", self.report.label(system))
         });
-        let caption = "The legend gives each system’s length over the reference’s.";
+        let caption = "The legend gives the overall ratio.";
         figure("Length ratio", caption, &chart, legend.collect())
     }
 

@@ -4,9 +4,9 @@ use super::markup::html;
 
 const WIDTH: f64 = 440.0;
 const HEIGHT: f64 = 250.0;
-const LEFT: f64 = 36.0;
+const LEFT: f64 = 40.0;
 const RIGHT: f64 = WIDTH - 14.0;
-const TOP: f64 = 24.0;
+const TOP: f64 = 30.0;
 const BOTTOM: f64 = HEIGHT - 44.0;
 /// Longer series are drawn without dots.
 const MAX_DOTS: usize = 24;
@@ -87,7 +87,7 @@ impl Chart {
         for (value, label) in &self.x.ticks {
             svg += &text(x(*value), BOTTOM + 18.0, "middle", label);
         }
-        svg += &text(LEFT, 12.0, "start", &y_axis.label);
+        svg += &text(0.0, 13.0, "start", &y_axis.label);
         svg += &text((LEFT + RIGHT) / 2.0, HEIGHT - 6.0, "middle", &self.x.label);
         for Series { name, class, points } in &self.series {
             let line: String =

@@ -139,7 +139,7 @@ fn score_cell(score: &Score) -> String {
             _ => ("better", "*"),
         };
         let (value, p) = (difference.value, html(&p_value(difference)));
-        format!(r#"<div><span class="{class}">{value:+.1}{mark}</span> <small>{p}</small></div>"#)
+        format!(r#"<div><span class="{class}">{value:+.1}{mark}</span> <small>({p})</small></div>"#)
     });
     format!(
         r#"<td data-label="{}"><b>{:.1}</b>{}{}</td>"#,

@@ -50,7 +50,7 @@ impl Report {
         let rows = self.rows(markdown);
         let cell = |[value, remark]: &Cell| match remark.as_str() {
             "" => format!(" {value} |"),
-            remark => format!(" {value} ({}) |", markdown(remark)),
+            remark => format!(" {value} ({}) |", remark.replace('*', "\\*")),
         };
         let mut lines: Vec<_> = rows
             .iter()
@@ -93,7 +93,7 @@ impl Report {
             ),
             (
                 self.comparison.systems.len() > 1,
-                "* marks a significant difference from the baseline (paired bootstrap, p < 0.05).",
+                "* marks a significant difference from the baseline (paired bootstrap, 5% level).",
             ),
         ];
         notes.into_iter().filter_map(|(applies, note)| applies.then_some(note)).collect()
