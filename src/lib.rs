@@ -6,6 +6,7 @@
 
 mod cli;
 
+mod experiment;
 mod report;
 mod train;
 

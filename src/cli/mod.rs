@@ -4,6 +4,7 @@ mod align;
 mod compute;
 mod corpus;
 mod evaluate;
+mod experiment;
 mod export;
 mod lm;
 mod score;
@@ -36,6 +37,8 @@ enum Command {
     Score(score::Args),
     /// Score translations, and compare systems
     Evaluate(evaluate::Args),
+    /// Train several systems and compare them in a report; with no config, a quick start
+    Experiment(experiment::Args),
     /// Link the words of a parallel corpus
     Align(align::Args),
     /// Convert, clean and split parallel corpora
@@ -57,6 +60,7 @@ impl Command {
             Self::Translate(args) => translate::run(*args),
             Self::Score(args) => score::run(args),
             Self::Evaluate(args) => args.run(),
+            Self::Experiment(args) => experiment::run(args),
             Self::Align(args) => align::run(args),
             Self::Corpus(command) => corpus::run(command),
             Self::Lm(command) => lm::run(command),

@@ -3,7 +3,7 @@
 
 pub mod clean;
 pub mod fill;
-mod fingerprint;
+pub mod fingerprint;
 mod formats;
 pub mod hub;
 mod input;

@@ -52,7 +52,7 @@ pub struct Hypothesis {
 }
 
 /// Which source tokens each target token came from. Tokens are spelled as in the text, case aside.
-#[derive(Debug, Clone, Default, Serialize)]
+#[derive(Debug, Clone, Default, Serialize, serde::Deserialize)]
 pub struct Alignment {
     pub source: Vec<String>,
     pub target: Vec<String>,

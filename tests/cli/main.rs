@@ -8,6 +8,7 @@ mod catalogs;
 mod corpus;
 mod evaluate;
 mod faults;
+mod experiment;
 mod hub;
 mod lm;
 mod report;

@@ -1,0 +1,179 @@
+//! The corpus of an experiment: given, split from the training data, or made by the grammar.
+
+use std::path::{Path, PathBuf};
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use toml::{Table, Value};
+
+use super::grammar;
+use super::plan::Plan;
+use crate::corpus::split::{Ranked, Size};
+use crate::corpus::{self, Pair, ReadOptions, Writer, fingerprint};
+use crate::train::{self, Config};
+use crate::{Error, Result, console, files, metrics};
+
+/// Holds the files that the experiment makes.
+pub const DATA_FOLDER: &str = "data";
+const SEED: u64 = 1;
+const SYNTHETIC_PARTS: [(&str, usize); 3] = [("train", 8000), ("valid", 150), ("test", 400)];
+const MAX_TEST_PAIRS: usize = 1000;
+const TEST_ONE_IN: usize = 20;
+
+pub struct Data {
+    /// The `[data]` table of each system's training config.
+    pub table: Table,
+    pub sources: Vec<String>,
+    pub references: Vec<Vec<String>>,
+    train: Vec<PathBuf>,
+    read: ReadOptions,
+}
+
+/// What the report needs to know about the training data.
+pub struct Training {
+    /// Of each target token.
+    pub counts: FxHashMap<String, u32>,
+    pub warning: Option<String>,
+}
+
+impl Data {
+    pub fn prepare(plan: &Plan, out: &Path) -> Result<Self> {
+        let folder = out.join(DATA_FOLDER);
+        let (table, test) = match &plan.data.test {
+            Some(test) => (plan.data.training.clone(), test.paths().to_vec()),
+            None if plan.synthetic => generate(&folder)?,
+            None => hold_out(plan, &folder)?,
+        };
+        let train::Settings { data, .. } = settings_of(&table, plan)?;
+        let pairs = corpus::read_pairs(&test, &data.read)?;
+        if pairs.is_empty() {
+            return Err(Error::new(format!("the test set, {}, is empty", test[0].display())));
+        }
+        let (sources, targets): (Vec<_>, _) =
+            pairs.into_iter().map(|p| (p.source, p.target)).unzip();
+        let mut prepared =
+            Self { table, sources, references: vec![targets], train: data.train, read: data.read };
+        for path in &plan.data.more_references {
+            prepared.references.push(prepared.read_beside_test_set(path)?);
+        }
+        Ok(prepared)
+    }
+
+    /// A file with a line for each test sentence, in NFC as they are.
+    pub fn read_beside_test_set(&self, path: &Path) -> Result<Vec<String>> {
+        let lines = corpus::read_lines(path, &self.read)?;
+        if lines.len() != self.sources.len() {
+            let test_set = (Path::new("the test set"), self.sources.len());
+            return Err(corpus::unequal_lines(test_set, (path, lines.len())));
+        }
+        Ok(lines.into_iter().map(corpus::normalize).collect())
+    }
+
+    /// `None` if the experiment names no training data.
+    pub fn survey_training(&self, settings: &metrics::Settings) -> Result<Option<Training>> {
+        if self.train.is_empty() {
+            return Ok(None);
+        }
+        let sentences = || self.sources.iter().filter(|source| !source.trim().is_empty());
+        let mut unseen: FxHashSet<_> =
+            sentences().map(|source| fingerprint::loose(source)).collect();
+        let mut counts = FxHashMap::<String, u32>::default();
+        for pair in corpus::pairs(&self.train, &self.read)? {
+            let Pair { source, target } = pair?;
+            unseen.remove(&fingerprint::loose(&source));
+            for word in metrics::words(&settings.tokenize(&target)) {
+                match counts.get_mut(word) {
+                    Some(count) => *count = count.saturating_add(1),
+                    None => _ = counts.insert(word.to_owned(), 1),
+                }
+            }
+        }
+        let seen =
+            sentences().filter(|source| !unseen.contains(&fingerprint::loose(source))).count();
+        let warning = (seen > 0).then(|| {
+            let all = console::counted(self.sources.len(), "test sentence");
+            format!("the training data holds {seen} of the {all}, which flatters the scores")
+        });
+        Ok(Some(Training { counts, warning }))
+    }
+}
+
+fn settings_of(data_table: &Table, plan: &Plan) -> Result<train::Settings> {
+    let mut config = Config::default();
+    config
+        .merge(Table::from_iter([("data".to_owned(), data_table.clone().into())]), &plan.origin)?;
+    let settings = config.laid_over(&train::Settings::default())?;
+    let is_pipe = |path: &&PathBuf| {
+        *path == Path::new("-")
+            || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+    };
+    if let Some(pipe) = settings.data.train.iter().chain(&settings.data.valid).find(is_pipe) {
+        return Err(Error::usage(format!("{} can be read only once", pipe.display()))
+            .remedy("an experiment reads its corpus for each system: save it as a file first"));
+    }
+    Ok(settings)
+}
+
+/// Writes the synthetic corpus. Gives the `[data]` table and the test files.
+fn generate(folder: &Path) -> Result<(Table, Vec<PathBuf>)> {
+    files::create_folder(folder)?;
+    let sides =
+        |part: &str| ["en", "de"].map(|side| folder.join(format!("{part}.{side}"))).to_vec();
+    let mut sentences = grammar::sentences(SEED);
+    for (part, size) in SYNTHETIC_PARTS {
+        write(&sides(part), sentences.by_ref().take(size).map(Ok))?;
+    }
+    let table = ["train", "valid"].map(|part| Ok((part.to_owned(), to_value(&sides(part))?)));
+    Ok((table.into_iter().collect::<Result<_>>()?, sides("test")))
+}
+
+/// Splits a test set off the training data. Gives the `[data]` table and the test files.
+fn hold_out(plan: &Plan, folder: &Path) -> Result<(Table, Vec<PathBuf>)> {
+    let data = settings_of(&plan.data.training, plan)?.data;
+    if data.train.is_empty() {
+        return Err(Error::usage(format!("{} names no corpus", plan.origin)).remedy(
+            "add a [data] table with train = [\"SOURCE\", \"TARGET\"], and test likewise",
+        ));
+    }
+    files::create_folder(folder)?;
+    let sides = |part: &str| {
+        ["source", "target"].map(|side| folder.join(format!("{part}.{side}"))).to_vec()
+    };
+    let count =
+        corpus::pairs(&data.train, &data.read)?.try_fold(0, |n, pair| pair.map(|_| n + 1))?;
+    let size = (count / TEST_ONE_IN).clamp(1, MAX_TEST_PAIRS);
+    let ranked = Ranked::read(corpus::pairs(&data.train, &data.read)?, SEED, folder)?;
+    let (mut train, mut test) = (Writer::create(&sides("train"), None, None)?, Vec::new());
+    ranked.deal(&[Size::Pairs(size)], |part, pair| {
+        if part.is_none() {
+            return train.write(&pair);
+        }
+        test.push(pair);
+        Ok(())
+    })?;
+    train.finish()?;
+    let held_out = console::counted(test.len(), "pair");
+    console::note(format_args!(
+        "there is no data.test, so the test set is {held_out} of data.train"
+    ));
+    write(&sides("test"), test.into_iter().map(Ok))?;
+
+    // The new files are plain UTF-8, so the validation set is copied into that form too.
+    let mut table = plan.data.training.clone();
+    table.retain(|key, _| !["langs", "encoding", "corpus_format", "header"].contains(&key));
+    table.insert("train".to_owned(), to_value(&sides("train"))?);
+    if !data.valid.is_empty() {
+        write(&sides("valid"), corpus::pairs(&data.valid, &data.read)?)?;
+        table.insert("valid".to_owned(), to_value(&sides("valid"))?);
+    }
+    Ok((table, sides("test")))
+}
+
+fn write(paths: &[PathBuf], mut pairs: impl Iterator<Item = Result<Pair>>) -> Result<()> {
+    let mut writer = Writer::create(paths, None, None)?;
+    pairs.try_for_each(|pair| writer.write(&pair?))?;
+    writer.finish()
+}
+
+fn to_value(paths: &[PathBuf]) -> Result<Value> {
+    Value::try_from(paths).map_err(|cause| Error::usage(format!("cannot use that --out: {cause}")))
+}

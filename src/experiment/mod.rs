@@ -1,0 +1,70 @@
+//! From a corpus to a report: trains each system, translates the test set and compares.
+//!
+//! Each system's folder keeps a [`record`] of what its model and its translation were made from,
+//! so a second run does only what is missing or has changed.
+
+mod data;
+mod grammar;
+mod plan;
+mod record;
+mod system;
+
+use std::fs::{File, TryLockError};
+use std::path::Path;
+
+use candle_core::Device;
+
+use data::Data;
+pub use plan::Plan;
+use system::Runner;
+
+use crate::report::{Comparison, Report};
+use crate::{Error, Result, console, files};
+
+pub const REPORT_FILE: &str = "report.html";
+
+/// Leaves the report in `out`, as [`REPORT_FILE`].
+pub fn run(plan: &Plan, out: &Path, device: &Device) -> Result<Report> {
+    let _lock = lock(out)?;
+    let data = Data::prepare(plan, out)?;
+    let runner = |entry| Runner::new(entry, plan, &data, out);
+    // All are checked before the first spends any time.
+    let runners: Vec<_> = plan.systems.iter().map(runner).collect::<Result<_>>()?;
+    let settings = plan.scoring.settings();
+    let training = data.survey_training(&settings)?;
+    let warnings: Vec<_> = training.iter().flat_map(|found| found.warning.clone()).collect();
+    warnings.iter().for_each(console::warn);
+
+    let finished: Vec<_> =
+        runners.iter().map(|runner| runner.run(device)).collect::<Result<_>>()?;
+    let named = plan.systems.iter().position(|entry| Some(&entry.name) == plan.baseline.as_ref());
+    let phrase_based = finished.iter().position(|finished| finished.is_phrase_based);
+    let report = Report::new(Comparison {
+        title: plan.title.clone(),
+        synthetic: plan.synthetic,
+        warnings,
+        sources: Some(data.sources.clone()),
+        references: data.references.clone(),
+        systems: finished.into_iter().map(|finished| finished.system).collect(),
+        baseline: named.or(phrase_based).unwrap_or(0),
+        metrics: plan.scoring.metrics.clone(),
+        settings,
+        training_counts: training.map(|found| found.counts),
+    });
+    report.write(&out.join(REPORT_FILE))?;
+    Ok(report)
+}
+
+/// Held until the file is closed. A file system with no locks is no reason to stop.
+fn lock(out: &Path) -> Result<File> {
+    files::create_folder(out)?;
+    let path = out.join(".lock");
+    let file = File::create(&path).map_err(|cause| Error::io("write", &path, cause))?;
+    match file.try_lock() {
+        Err(TryLockError::WouldBlock) => {
+            Err(Error::new(format!("{} is in use by another vertere", out.display()))
+                .remedy("wait for it to end, or choose another --out"))
+        }
+        _ => Ok(file),
+    }
+}

@@ -1,0 +1,205 @@
+//! The config of an experiment. `docs/experiments.md` explains each key.
+
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use toml::Table;
+
+use super::data::DATA_FOLDER;
+use crate::metrics::{self, Bootstrap, Metric, Tokenizer};
+use crate::{Error, Result, corpus};
+
+const QUICK_START: &str = include_str!("quick-start.toml");
+
+#[derive(Deserialize)]
+pub struct Plan {
+    pub(super) title: Option<String>,
+    pub(super) baseline: Option<String>,
+    /// Whether the built-in grammar stands in for `[data]`.
+    #[serde(default)]
+    pub(super) synthetic: bool,
+    #[serde(default, rename = "evaluate")]
+    pub(super) scoring: Scoring,
+    #[serde(default, rename = "system")]
+    pub(super) systems: Vec<Entry>,
+    #[serde(default)]
+    pub(super) data: DataTable,
+    /// Training settings for every system.
+    #[serde(flatten)]
+    pub(super) shared: Table,
+    /// What errors call the config.
+    #[serde(skip)]
+    pub(super) origin: String,
+}
+
+#[derive(Default, Deserialize)]
+pub(super) struct DataTable {
+    pub test: Option<Files>,
+    #[serde(default)]
+    pub more_references: Vec<PathBuf>,
+    /// The keys of a training config's `[data]`.
+    #[serde(flatten)]
+    pub training: Table,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a file's name, or a list of two")]
+pub(super) enum Files {
+    One(PathBuf),
+    Several(Vec<PathBuf>),
+}
+
+impl Files {
+    pub fn paths(&self) -> &[PathBuf] {
+        match self {
+            Self::One(path) => std::slice::from_ref(path),
+            Self::Several(paths) => paths,
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Scoring {
+    pub metrics: Vec<Metric>,
+    tokenize: Tokenizer,
+    lowercase: bool,
+}
+
+impl Default for Scoring {
+    fn default() -> Self {
+        let metrics = vec![Metric::Bleu, Metric::Chrf, Metric::Ter];
+        Self { metrics, tokenize: Tokenizer::default(), lowercase: false }
+    }
+}
+
+impl Scoring {
+    pub fn settings(&self) -> metrics::Settings {
+        metrics::Settings {
+            tokenizer: self.tokenize,
+            lowercase: self.lowercase,
+            bootstrap: Some(Bootstrap::default()),
+            ..metrics::Settings::default()
+        }
+    }
+}
+
+/// A `[[system]]`.
+#[derive(Deserialize)]
+pub(super) struct Entry {
+    pub name: String,
+    /// A training config.
+    pub config: Option<PathBuf>,
+    /// A model or a run that exists already.
+    pub model: Option<PathBuf>,
+    /// A translation of the test set that exists already.
+    pub output: Option<PathBuf>,
+    pub beam: Option<NonZeroUsize>,
+    /// Training settings.
+    #[serde(flatten)]
+    pub own: Table,
+}
+
+impl Entry {
+    /// The letters and digits of the name, with hyphens between its words.
+    pub fn folder_name(&self) -> String {
+        let name = self.name.to_lowercase();
+        let words = name.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+        words.collect::<Vec<_>>().join("-")
+    }
+
+    fn fault(&self, earlier: &[Entry]) -> Option<String> {
+        let folder = self.folder_name();
+        let trains = self.config.is_some() || !self.own.is_empty();
+        if folder.is_empty() || folder == DATA_FOLDER {
+            Some("cannot have that name, since its folder is named after it".to_owned())
+        } else if let Some(other) = earlier.iter().find(|other| other.folder_name() == folder) {
+            Some(format!("would share the folder {folder} with {:?}: rename one", other.name))
+        } else if self.model.is_some() && self.output.is_some() {
+            Some("has both a model and an output: keep one".to_owned())
+        } else if trains && (self.model.is_some() || self.output.is_some()) {
+            let key = self.own.keys().next().map_or("config", String::as_str);
+            Some(format!("is not trained here, so it takes no {key}"))
+        } else {
+            None
+        }
+    }
+}
+
+impl Plan {
+    pub fn quick_start() -> Result<Self> {
+        Self::parse(QUICK_START, "the quick start")
+    }
+
+    pub fn from_file(path: &Path) -> Result<Self> {
+        Self::parse(&corpus::read_text(path)?, &path.display().to_string())
+    }
+
+    fn parse(text: &str, origin: &str) -> Result<Self> {
+        let plan: Self = toml::from_str(text).map_err(|cause| {
+            let before = text.bytes().take(cause.span().unwrap_or_default().start);
+            let line = before.filter(|&byte| byte == b'\n').count() + 1;
+            Error::usage(format!("{origin}, line {line}: {}", cause.message().trim()))
+        })?;
+        match plan.fault() {
+            Some(fault) => Err(Error::usage(format!("{origin}: {fault}"))),
+            None => Ok(Self { origin: origin.to_owned(), ..plan }),
+        }
+    }
+
+    fn fault(&self) -> Option<String> {
+        let names: Vec<_> = self.systems.iter().map(|entry| entry.name.as_str()).collect();
+        if names.is_empty() {
+            let example = "add a table such as: [[system]] name = \"baseline\" arch = \"phrase\"";
+            return Some(format!("it lists no system\n  {example}, on three lines"));
+        }
+        if let Some(name) = self.baseline.as_deref().filter(|name| !names.contains(name)) {
+            return Some(format!("the baseline is {name:?}, but the systems are {names:?}"));
+        }
+        if self.scoring.metrics.is_empty() {
+            return Some("evaluate.metrics is empty".to_owned());
+        }
+        if self.synthetic && (self.data.test.is_some() || !self.data.training.is_empty()) {
+            return Some("synthetic = true takes the place of [data]: keep one".to_owned());
+        }
+        if self.data.test.is_none() && !self.data.more_references.is_empty() {
+            return Some("data.more_references needs a data.test".to_owned());
+        }
+        self.systems.iter().enumerate().find_map(|(index, entry)| {
+            Some(format!("the system {:?} {}", entry.name, entry.fault(&self.systems[..index])?))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::experiment::system::training_config;
+
+    #[test]
+    fn the_shipped_experiments_are_valid() {
+        let multi30k = Plan::parse(include_str!("../../configs/multi30k.toml"), "multi30k");
+        for (plan, systems) in [(Plan::quick_start().unwrap(), 3), (multi30k.unwrap(), 5)] {
+            assert_eq!(plan.systems.len(), systems);
+            for entry in &plan.systems {
+                training_config(entry, &plan, &plan.data.training).unwrap();
+            }
+        }
+    }
+
+    #[test]
+    fn contradictions_are_named() {
+        for (text, complaint) in [
+            ("[[systems]]\nname = 'a'", "lists no system"),
+            ("[[system]]\nname = 'A b'\n[[system]]\nname = 'a-b'", "share the folder a-b"),
+            ("[[system]]\nname = '..'", "cannot have that name"),
+            ("[[system]]\nname = 'a'\nmodel = 'm'\narch = 'rnn'", "takes no arch"),
+            ("baseline = 'b'\n[[system]]\nname = 'a'", "the baseline is \"b\""),
+            ("[evaluate]\n\ntokenise = 'none'", "line 3: unknown field `tokenise`"),
+        ] {
+            let message = Plan::parse(text, "x.toml").err().unwrap().to_string();
+            assert!(message.contains(complaint), "{message}");
+        }
+    }
+}
