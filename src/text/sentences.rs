@@ -35,7 +35,7 @@ pub fn split(text: &str) -> Vec<Range<usize>> {
             None => end_of_punctuation(text, stop),
         };
         let (before, marks, after) = (&text[start..stop], &text[stop..at], &text[at..]);
-        if marks == "\t" || ends_sentence(before, marks, after, is_cased) {
+        if marks == "\t" || ends_sentence(before.trim_start(), marks, after, is_cased) {
             sentences.push(trimmed(text, start..at));
             start = at;
         }
@@ -111,7 +111,8 @@ fn ends_sentence(before: &str, marks: &str, after: &str, is_cased: bool) -> bool
     let Some(first) = after.chars().next().filter(|first| first.is_alphanumeric()) else {
         return false;
     };
-    if first.is_lowercase() && (is_cased || !marks.ends_with(['.', '!', '?'])) {
+    let is_plain_stop = marks.ends_with(['.', '!', '?']) && !marks.ends_with("..");
+    if first.is_lowercase() && (is_cased || !is_plain_stop) {
         return false;
     }
     marks != "." || !is_abbreviation(before, after)
@@ -163,7 +164,7 @@ mod tests {
             "「行こう。」と言った。|はい。",
             "यह घर है। |वह बड़ा है।",
             "the dog runs. |it stops... or not",
-            "Wait... what? Oh well, version 2.0 is out.",
+            "Wait... what? |Oh well, version 2.0 is out.",
             "name\t|A value",
         ] {
             let text = marked.replace('|', "");

@@ -9,6 +9,8 @@ use super::Translator;
 use crate::text::characters::is_in_word;
 use crate::text::placeholders::{Kind, Span};
 
+/// Putting spans back costs the square of their number.
+const MOST_SPANS: usize = 256;
 const NAMES: [&str; 6] = ["Tom", "John", "Mary", "Bob", "Paul", "Alice"];
 const NUMBERS: [&str; 16] = [
     "25", "30", "50", "40", "18", "13", "60", "45", "80", "70", "90", "15", "24", "16", "35", "17",
@@ -69,13 +71,15 @@ impl Sentence {
         self.between_spans().any(|text| text.contains(char::is_alphabetic))
     }
 
+    /// Whether the last attempt can take it. The others may be passed over.
     pub fn fits(&self, translator: &dyn Translator) -> bool {
-        let attempts = [Attempt::Names, Attempt::Numbers, Attempt::Removal];
-        let first = attempts.into_iter().find_map(|attempt| self.mask(attempt, translator));
-        first.is_none_or(|mask| translator.fits(&mask.text))
+        self.spans.len() <= MOST_SPANS
+            && self
+                .mask(Attempt::Removal, translator)
+                .is_some_and(|mask| translator.fits(&mask.text))
     }
 
-    /// `None` when the attempt has too few stand-ins that the system knows.
+    /// `None` when the attempt has too few stand-ins that the system knows, or no room for them.
     pub fn mask(&self, attempt: Attempt, translator: &dyn Translator) -> Option<Mask> {
         let lower_case =
             if self.spans.is_empty() { String::new() } else { self.text.to_lowercase() };
@@ -100,7 +104,8 @@ impl Sentence {
             }
         }
         mask.push(texts.next().unwrap_or_default());
-        Some(mask)
+        let has_stand_ins = mask.slots.iter().any(|slot| !slot.is_empty());
+        (!has_stand_ins || translator.fits(&mask.text)).then_some(mask)
     }
 
     fn between_spans(&self) -> impl Iterator<Item = &str> {

@@ -144,6 +144,14 @@ fn a_long_sentence_is_translated_in_parts_with_no_word_lost() {
 }
 
 #[test]
+fn spans_cause_no_cut_until_there_are_hundreds() {
+    let (text, repairs) = Fake::default().line("aa bb cc dd {x} ee ff gg hh");
+    assert_eq!((&*text, repairs.too_long), ("AA BB CC DD {x} EE FF GG HH", 0));
+    let crowded = format!("aa{} bb", " 😀".repeat(20_000));
+    assert_eq!(Fake::default().line(&crowded).0, crowded.to_uppercase());
+}
+
+#[test]
 fn output_is_never_blank_and_never_breaks_the_line() {
     let fixed = |text| Fake { fixed_output: Some(text), ..Fake::default() };
     fixed("a\nb\r\u{85}c\n").gives(&[("text", "a b  c")]);

@@ -86,11 +86,11 @@ fn assert_nothing_is_lost(sandbox: &Sandbox) {
     assert_eq!(stdout.lines().collect::<Vec<_>>(), cases.map(|(_, expected)| expected));
     assert_eq!(stderr, "");
 
-    sandbox.write("long.en", "dog.\n".to_owned() + &"dog cat bird horse. ".repeat(300));
+    sandbox.write("long.en", "dog.\n".to_owned() + &"dog cat bird horse. ".repeat(500));
     let unsplit = sandbox.succeeds("translate --model run --input long.en --no-split-sentences");
     assert_eq!(
         unsplit.stdout,
-        "hund.\n".to_owned() + &"hund katze vogel pferd. ".repeat(300) + "\n"
+        "hund.\n".to_owned() + &"hund katze vogel pferd. ".repeat(500) + "\n"
     );
     assert!(unsplit.stderr.contains("line 2: a sentence is too long"), "{}", unsplit.stderr);
 
@@ -111,6 +111,16 @@ fn assert_nothing_is_lost(sandbox: &Sandbox) {
 #[test]
 fn a_neural_model_loses_nothing() {
     assert_nothing_is_lost(&trained("rnn", 300));
+}
+
+#[test]
+fn a_phrase_based_model_loses_nothing() {
+    let sandbox = trained("phrase", 0);
+    assert_nothing_is_lost(&sandbox);
+    sandbox.fails("translate --model run --model run", 2, &["phrase-based", "ensemble"]);
+    sandbox.fails("score --model run test.en test.de", 2, &["phrase-based"]);
+    let stderr = sandbox.succeeds("translate --model run --input test.en --sample").stderr;
+    assert!(stderr.contains("--sample has no effect"), "{stderr}");
 }
 
 #[test]
@@ -283,9 +293,11 @@ fn pythons_tokenizers_reads_the_tokenizer_and_agrees() {
     let script = r#"
 import json, tokenizers, unicodedata
 tokenizer = tokenizers.Tokenizer.from_file("run/model/tokenizer.json")
+if hasattr(tokenizer, "compile"):  # from version 1.0
+    tokenizer = tokenizer.compile()
 lines = open("text", encoding="utf-8").read().split("\n")
 for line, scored in zip(lines, open("scored", encoding="utf-8"), strict=True):
-    ids = tokenizer.encode(line).ids
+    ids = list(tokenizer.encode(line).ids)
     pieces = [tokenizer.id_to_token(id).replace(" ", "\u2581") for id in ids]
     assert pieces + ["</s>"] == json.loads(scored)["tokens"], line
     assert tokenizer.decode(ids) == unicodedata.normalize("NFC", line), line
