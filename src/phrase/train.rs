@@ -18,6 +18,9 @@ use crate::{Error, Result};
 
 /// An ARPA file that lacks more than this share of the target side's words gets a warning.
 const SUSPICIOUS_UNKNOWN_SHARE: f64 = 0.05;
+/// Agreement keeps rare words from collecting links. A smaller vocabulary has few of those, and
+/// there agreement tends to leave one of two swapped words unlinked.
+const AGREEMENT_VOCABULARY: usize = 1000;
 
 pub struct Job<'a> {
     pub train: &'a [Pair],
@@ -77,7 +80,11 @@ fn untuned(job: &Job) -> Result<Model> {
     let aligner = Aligner::train(
         Side { sentences: &sources, words: source.ids.words() },
         Side { sentences: &targets, words: &target.ids.words()[..target_words] },
-        align::Settings { model: settings.align_model, ..align::Settings::default() },
+        align::Settings {
+            model: settings.align_model,
+            agreement: settings.align_agreement.unwrap_or(target_words >= AGREEMENT_VOCABULARY),
+            ..align::Settings::default()
+        },
     );
     let links = aligner.align(&sources, &targets, settings.symmetrize);
     let corpus = AlignedCorpus::new(&sources, &targets, links)?;
