@@ -51,7 +51,8 @@ def main() -> None:
     arguments = parser.parse_args()
     files = [arguments.data / "wmt22" / f"de-en.{name}.en" for name in ("hyp.Online-B", "ref.A")]
     hypotheses, references = (f.read_text(encoding="utf-8").split("\n")[:-1] for f in files)
-    command = [str(arguments.binary), "evaluate", str(files[0]), "--ref", str(files[1]), "--json"]
+    binary = arguments.binary.resolve()
+    command = [str(binary), "evaluate", str(files[0]), "--ref", str(files[1]), "--json"]
     print("| Metric | sacreBLEU | vertere, one thread | vertere, all cores |")
     print("| --- | ---: | ---: | ---: |")
     for metric in PEERS:

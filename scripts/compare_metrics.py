@@ -70,7 +70,7 @@ def cases() -> Iterator[tuple[str, list[str], Any, Any]]:
 
 def compare(binary: Path, texts: list[list[str]], folder: Path) -> int:
     """Prints each disagreement, and returns their number."""
-    command = [str(binary), "evaluate", "--json", "--sentence-level"]
+    command = [str(binary.resolve()), "evaluate", "--json", "--sentence-level"]
     for index, lines in enumerate(texts):
         path = folder / str(index)
         path.write_text("".join(line + "\n" for line in lines), encoding="utf-8")

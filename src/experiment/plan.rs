@@ -151,8 +151,9 @@ impl Plan {
     fn fault(&self) -> Option<String> {
         let names: Vec<_> = self.systems.iter().map(|entry| entry.name.as_str()).collect();
         if names.is_empty() {
-            let example = "add a table such as: [[system]] name = \"baseline\" arch = \"phrase\"";
-            return Some(format!("it lists no system\n  {example}, on three lines"));
+            let example =
+                "add a [[system]] table for each, with a name and an arch, config or model";
+            return Some(format!("it lists no system\n  {example}"));
         }
         if let Some(name) = self.baseline.as_deref().filter(|name| !names.contains(name)) {
             return Some(format!("the baseline is {name:?}, but the systems are {names:?}"));

@@ -1,5 +1,7 @@
 //! Signs that a score will not mean what its reader expects.
 
+use unicode_normalization::is_nfc;
+
 use super::{Metric, Tokenizer, words};
 use crate::console::counted;
 
@@ -66,6 +68,20 @@ pub fn on_subword_marks(name: &str, lines: &[String]) -> Option<String> {
     ))
 }
 
+/// Advice on a system whose accents are stored otherwise than the reference's: they look the
+/// same, and never match.
+pub fn on_normal_form(name: &str, lines: &[String], reference: &[String]) -> Option<String> {
+    let is_composed = |line: &str| line.is_ascii() || is_nfc(line);
+    let differs = |(ours, theirs): (&String, &String)| {
+        !ours.is_ascii() && !theirs.is_ascii() && is_composed(ours) != is_composed(theirs)
+    };
+    let first = lines.iter().zip(reference).position(differs)? + 1;
+    Some(format!(
+        "in line {first}, only one of {name} and the reference is in Unicode's composed form, \
+         so letters that look alike may not match: convert both to NFC"
+    ))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -80,6 +96,14 @@ mod tests {
         assert!(advice("今日は公園へ行きます。", Tokenizer::V13a).ends_with("--tokenize char"));
         assert_eq!(advice("我们今天去公园。", Tokenizer::Zh), "");
         assert_eq!(advice("The sign said 公园, which means park.", Tokenizer::V13a), "");
+    }
+
+    #[test]
+    fn accents_stored_in_two_ways_are_found() {
+        let [composed, decomposed] =
+            ["für", "fu\u{308}r"].map(|word| ["a", word].map(String::from));
+        assert!(on_normal_form("h", &decomposed, &composed).unwrap().contains("line 2"));
+        assert_eq!(on_normal_form("h", &decomposed, &decomposed), None);
     }
 
     #[test]

@@ -120,6 +120,9 @@ impl Comparison {
         let outputs = self.systems.iter().map(|system| (system.name.as_str(), &system.output));
         let marks =
             references.chain(outputs).map(|(name, lines)| advice::on_subword_marks(name, lines));
-        test_set.into_iter().chain(marks).flatten().collect()
+        let forms = (self.systems.iter()).map(|system| {
+            advice::on_normal_form(&system.name, &system.output, &self.references[0])
+        });
+        test_set.into_iter().chain(marks).chain(forms).flatten().collect()
     }
 }
