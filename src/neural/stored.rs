@@ -23,7 +23,7 @@ struct Details {
     shape: Shape,
     joint_vocabulary: bool,
     pretokenized: bool,
-    /// The longest sentence that training allowed.
+    /// The longest source that it translates in one piece.
     max_tokens: usize,
 }
 

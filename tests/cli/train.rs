@@ -21,6 +21,7 @@ fn both_architectures_train_translate_and_score() {
             );
         }
 
+        assert!(sandbox.read("run/model/config.json").contains("\"max_tokens\": 48"));
         let log = json_lines(&sandbox.read("run/log.jsonl"));
         let rows: Vec<_> = log.iter().filter(|row| row.get("loss").is_some()).collect();
         let (first, last) = (rows[0], rows[rows.len() - 1]);

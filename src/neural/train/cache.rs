@@ -93,6 +93,10 @@ impl TokenCache {
         self.starts.len() - 1
     }
 
+    pub fn longest_source(&self) -> usize {
+        (0..self.len()).map(|index| self.pair(index).0.len()).max().unwrap_or(0)
+    }
+
     /// The source and the target, each with its `END`.
     pub fn pair(&self, index: usize) -> (&[u32], &[u32]) {
         let both = &self.tokens()[self.starts[index]..self.starts[index + 1]];

@@ -39,6 +39,8 @@ pub struct Standing {
     pub unlogged_tokens: u64,
     /// Rows beyond this are from steps that a resumed run takes again.
     pub log_bytes: u64,
+    /// The longest source that the saved model will translate in one piece.
+    pub source_limit: usize,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]

@@ -131,7 +131,7 @@ fn prepare(job: &Job) -> Result<Prepared> {
         return Err(Error::usage(format!("the model would have {} parameters", layout.size()))
             .remedy(format!("choose sizes that give at most {MOST_PARAMETERS}")));
     }
-    let batches = Batches::new(tokenise(job, &vocabulary, identity.vocabulary)?, job.seed);
+    let corpus = tokenise(job, &vocabulary, identity.vocabulary)?;
     console::note(format_args!(
         "{:.2}M parameters, {} subwords; training on {backend}",
         layout.size() as f64 / 1e6,
@@ -154,6 +154,7 @@ fn prepare(job: &Job) -> Result<Prepared> {
         };
         state = Checkpoint::start(identity, Weights::new(layout, values, backend))?;
 
+        state.at.source_limit = source_limit(job, &corpus);
         state.at.preparing_seconds = job.started.elapsed().as_secs_f64();
         state.at.seconds = state.at.preparing_seconds;
         if (f64::MIN_POSITIVE..2.0 * state.at.seconds).contains(&(60.0 * job.settings.max_minutes))
@@ -166,7 +167,15 @@ fn prepare(job: &Job) -> Result<Prepared> {
         // From here on, a saved model always has a checkpoint beside it.
         state.write(&checkpoint)?;
     }
-    Ok(Prepared { architecture, vocabulary, batches, state })
+    Ok(Prepared { architecture, vocabulary, batches: Batches::new(corpus, job.seed), state })
+}
+
+/// A model drops words from sentences far longer than any that it has seen, so `translate`
+/// splits those. Below `ALWAYS_WHOLE` tokens, splitting would do more harm.
+fn source_limit(job: &Job, corpus: &TokenCache) -> usize {
+    const ALWAYS_WHOLE: usize = 48;
+    let inherited = job.init.map_or(0, |model| model.max_tokens);
+    (corpus.longest_source() * 5 / 4).max(ALWAYS_WHOLE).min(job.text.max_tokens + 1).max(inherited)
 }
 
 fn learn_vocabulary(job: &Job) -> Result<Vocabulary> {

@@ -182,7 +182,7 @@ impl<'a> Trainer<'a> {
             network: Network { architecture, weights },
             vocabulary: self.vocabulary.clone(),
             pretokenized: self.job.text.pretokenized,
-            max_tokens: self.job.text.max_tokens,
+            max_tokens: self.state.at.source_limit,
         }
     }
 
@@ -193,7 +193,12 @@ impl<'a> Trainer<'a> {
             return Err(self.diverged(self.state.at.step));
         }
         let is_best = self.job.valid.is_empty() || {
-            let scores = validation::score(&model, self.job.valid, self.job.settings.valid_beam)?;
+            let scores = validation::score(
+                &model,
+                self.job.valid,
+                self.job.settings.valid_beam,
+                self.job.text.max_tokens,
+            )?;
             self.judge(scores)?
         };
         if is_best {

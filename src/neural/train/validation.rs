@@ -16,7 +16,12 @@ use crate::translator::{self, Options};
 
 const PIECE_TOKENS: usize = 1024;
 
-pub fn score(system: &System<Network>, pairs: &[Pair], beam: usize) -> Result<Scores> {
+pub fn score(
+    system: &System<Network>,
+    pairs: &[Pair],
+    beam: usize,
+    max_tokens: usize,
+) -> Result<Scores> {
     let (sources, references): (Vec<&str>, Vec<&str>) =
         pairs.iter().map(|pair| (pair.source.as_str(), pair.target.as_str())).unzip();
     let options = Options { beam: Some(beam), ..Options::default() };
@@ -31,14 +36,16 @@ pub fn score(system: &System<Network>, pairs: &[Pair], beam: usize) -> Result<Sc
         true => Tokenizer::Char,
         false => Tokenizer::V13a,
     };
-    Ok(Scores { bleu: bleu::corpus(&best, &references, tokenizer), loss: loss(system, pairs)? })
+    Ok(Scores {
+        bleu: bleu::corpus(&best, &references, tokenizer),
+        loss: loss(system, pairs, max_tokens)?,
+    })
 }
 
-/// The negative log-likelihood of a target token, over the pairs that the model can take.
-fn loss(system: &System<Network>, pairs: &[Pair]) -> Result<f64> {
-    let encoded = pairs
-        .par_iter()
-        .filter_map(|pair| cache::encode(pair, &system.vocabulary, system.max_tokens));
+/// The negative log-likelihood of a target token, over the pairs that training would take.
+fn loss(system: &System<Network>, pairs: &[Pair], max_tokens: usize) -> Result<f64> {
+    let encoded =
+        pairs.par_iter().filter_map(|pair| cache::encode(pair, &system.vocabulary, max_tokens));
     let examples: Vec<_> =
         encoded.map(|[source, target]| Example { source, target, place: 0 }).collect();
     let tokens: usize = examples.iter().map(|example| example.target.len()).sum();
