@@ -42,14 +42,14 @@ def run(command: list[str], environment: dict[str, str] | None = None) -> tuple[
 
 def write_batch(corpus: Path, folder: Path) -> None:
     """Writes the batch as text for vertere, and as the same ids for PyTorch."""
-    tokenizer = Tokenizer.from_file(str(folder / "start/model/tokenizer.json"))
+    tokenizer = Tokenizer.from_file(str(folder / "start/model/tokenizer.json")).compile()
     sides = [(corpus / f"train.{side}").read_text("utf-8").splitlines() for side in ("en", "de")]
     texts, batch = [], []
     for pair in zip(*sides, strict=True):
-        ids = [tokenizer.encode(line).ids[: LENGTH - 1] for line in pair]
+        ids = [list(tokenizer.encode(line).ids)[: LENGTH - 1] for line in pair]
         cut = [tokenizer.decode(side) for side in ids]
         if all(len(side) == LENGTH - 1 for side in ids) and ids == [
-            tokenizer.encode(line).ids for line in cut
+            list(tokenizer.encode(line).ids) for line in cut
         ]:
             texts.append(cut)
             batch.append([[*side, END] for side in ids])
@@ -131,6 +131,7 @@ def main() -> None:
     corpus = arguments.data / "multi30k/tok"
     train = [arguments.binary, "train", "--threads", str(arguments.threads)]
     train += [f"--set=train.batch_tokens={SENTENCES * LENGTH}", "--set=train.accumulate=1"]
+    train.append("--set=train.optimizer=adamw")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         run(

@@ -38,5 +38,5 @@ pub use graph::Graph;
 pub use linear::{Activation, Linear};
 pub use loss::Objective;
 pub use norm::Norm;
-pub use optimizer::{AdamW, Update, blend, sum_gradients};
+pub use optimizer::{Method, Moments, Update, blend, sum_gradients};
 pub use weights::{Backend, Init, Layout, Param, Weights};

@@ -70,6 +70,8 @@ pub struct Param {
     offset: usize,
     pub rows: usize,
     pub cols: usize,
+    /// Whether it maps activations to activations, and so is no table, gain or bias.
+    pub(super) is_hidden: bool,
 }
 
 impl Param {
@@ -83,6 +85,8 @@ pub enum Init {
     Constant(f32),
     /// Uniform around zero, with this standard deviation.
     Spread(f32),
+    /// The spread of Glorot and Bengio (2010), for the matrix of a hidden layer.
+    Hidden,
 }
 
 /// Collects a model's parameters and dropout sites while the model is put together.
@@ -94,7 +98,8 @@ pub struct Layout {
 
 impl Layout {
     pub fn param(&mut self, name: String, (rows, cols): (usize, usize), init: Init) -> Param {
-        let param = Param { index: self.entries.len(), offset: self.size(), rows, cols };
+        let is_hidden = matches!(init, Init::Hidden);
+        let param = Param { index: self.entries.len(), offset: self.size(), rows, cols, is_hidden };
         self.entries.push((name, param, init));
         param
     }
@@ -117,12 +122,14 @@ impl Layout {
     pub fn initial_values(&self, seed: u64, device: &Device) -> Result<Tensor> {
         let mut values = Vec::with_capacity(self.size());
         for (_, param, init) in &self.entries {
-            values.extend(param.range().map(|index| match *init {
-                Init::Constant(value) => value,
-                Init::Spread(deviation) => {
-                    let unit = (hash(&[seed, index as u64]) >> 40) as f32 / (1 << 24) as f32;
-                    (unit - 0.5) * 12f32.sqrt() * deviation
-                }
+            let (mean, deviation) = match *init {
+                Init::Constant(value) => (value, 0.0),
+                Init::Spread(deviation) => (0.0, deviation),
+                Init::Hidden => (0.0, (2.0 / (param.rows + param.cols) as f32).sqrt()),
+            };
+            values.extend(param.range().map(|index| {
+                let unit = (hash(&[seed, index as u64]) >> 40) as f32 / (1 << 24) as f32;
+                mean + (unit - 0.5) * 12f32.sqrt() * deviation
             }));
         }
         Tensor::from_vec(values, self.size(), device)

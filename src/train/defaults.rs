@@ -7,7 +7,7 @@ use super::survey::Survey;
 use crate::Result;
 use crate::model_folder::Arch;
 use crate::neural::train::Decay;
-use crate::ops::Backend;
+use crate::ops::{Backend, Method};
 
 /// About how long a subword is, with its space.
 const BYTES_A_TOKEN: f64 = 5.0;
@@ -20,6 +20,9 @@ const SIZES: [(usize, usize, usize, usize, f64); 4] = [
     (256, 1024, 4, 512, 3e6),
     (512, 2048, 6, 1024, 3e7),
 ];
+
+/// What a token costs besides its products, in multiply-adds.
+const OTHER_WORK: f64 = 5e5;
 
 /// A model is too large for its budget if it would see fewer tokens than this for each parameter.
 const FEWEST_TOKENS_A_PARAMETER: f64 = 1.0;
@@ -59,6 +62,8 @@ pub fn fit(
     }
 
     let given = config.laid_over(&chosen)?;
+// Muon helped the Transformer and not the RNN: see docs/benchmarks.md.
+chosen.train.optimizer = if given.arch == Arch::Rnn { Method::AdamW } else { Method::Muon };
     let width = if given.arch == Arch::Rnn { given.rnn.hidden } else { given.transformer.width };
     // Small corpora repay many passes, and large ones few.
     let enough = corpus * (4e4 / corpus.sqrt()).clamp(8.0, 100.0);
@@ -83,17 +88,11 @@ pub fn fit(
 
 /// The more often a model sees its corpus, the more must keep it from learning it by heart.
 fn regularise(chosen: &mut Settings, passes: f64, corpus: f64) {
-    let most_doublings = if corpus < 1e7 {
-        6.0
-    } else if corpus < 3e7 {
-        4.0
-    } else {
-        2.0
-    };
+    let most_doublings = if corpus < 1e7 { 5.0 } else if corpus < 3e7 { 3.0 } else { 2.0 };
     let doublings = (passes / 2.0).log2().clamp(0.0, most_doublings);
     let rate = |percent_a_doubling: f64| (doublings * percent_a_doubling).round() / 100.0;
     // The RNN has fewer sites of dropout.
-    (chosen.transformer.dropout, chosen.rnn.dropout) = (rate(5.0), rate(8.0));
+    (chosen.transformer.dropout, chosen.rnn.dropout) = (rate(6.0), rate(8.0));
 }
 
 /// Multiply-adds in the forward pass of one target token and its share of the source.
@@ -118,6 +117,7 @@ fn multiplications(settings: &Settings) -> f64 {
 /// measured, so that the same command on the same machine always chooses the same settings.
 fn tokens_in_minutes(settings: &Settings, backend: Backend) -> Option<f64> {
     let seconds = settings.train.max_minutes * 60.0;
-    (seconds > 0.0)
-        .then(|| seconds * backend.rough_training_rate() / (3.0 * multiplications(settings)))
+    // The backward pass costs twice the forward one.
+let work = 3.0 * (multiplications(settings) + OTHER_WORK);
+(seconds > 0.0).then(|| seconds * backend.rough_training_rate() / work)
 }

@@ -31,10 +31,10 @@ impl TokenLayers {
             false => Embedding::new(layout, "source_embedding", sizes.source, width),
         };
         let output = match tied {
-            true => Linear::sharing(layout, "output", target.table),
-            false => Linear::new(layout, "output", width, sizes.target),
+            true => target,
+            false => Embedding::new(layout, "output.weight", sizes.target, width),
         };
-        Self { source, target, output }
+        Self { source, target, output: Linear::sharing(layout, "output", output.table) }
     }
 }
 

@@ -7,7 +7,7 @@ use super::transformer::NormPlacement;
 use super::*;
 use crate::neural::seq2seq::{START, State as _};
 use crate::ops::testing::{assert_close, jittered, to_vec, training_backends};
-use crate::ops::{AdamW, Backend, CellKind, Isa, Precision, Update, hash, sum_gradients};
+use crate::ops::{Backend, CellKind, Isa, Method, Moments, Precision, Update, hash, sum_gradients};
 
 const VOCABULARY: usize = 12;
 
@@ -179,7 +179,7 @@ fn learns_to_reverse(shape: Shape, steps: u64) {
     let values = architecture.layout.initial_values(1, &Device::Cpu).unwrap();
     let mut gradients = [values.zeros_like().unwrap()];
     let mut weights = Weights::new(architecture.layout.clone(), values, fast());
-    let mut optimizer = AdamW::new(&weights).unwrap();
+    let mut optimizer = Moments::new(&weights).unwrap();
     let mut seen = std::collections::HashSet::new();
     for step in 1..=steps {
         let batch: Vec<_> = (0..32).map(|index| reversal(step * 32 + index)).collect();
@@ -189,8 +189,14 @@ fn learns_to_reverse(shape: Shape, steps: u64) {
         graph.backward(&loss, &[1.0 / 160.0, 0.0], &mut gradients[0]).unwrap();
         let gradient_scale = (1.0 / sum_gradients(fast(), &mut gradients).unwrap()).min(1.0);
         let learning_rate = 0.01 * (step as f32 / 50.0).min(1.0 - step as f32 / steps as f32);
-        let update =
-            Update { step, learning_rate, betas: [0.9, 0.98], weight_decay: 0.0, gradient_scale };
+        let update = Update {
+            method: Method::AdamW,
+            step,
+            learning_rate,
+            betas: [0.9, 0.98],
+            weight_decay: 0.0,
+            gradient_scale,
+        };
         optimizer.update(&mut weights, &mut gradients[0], update).unwrap();
     }
 

@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 use crate::Result;
 use crate::neural::stored::Identity;
 use crate::neural::tensor_file;
-use crate::ops::{AdamW, Backend, Layout, Weights};
+use crate::ops::{Backend, Layout, Moments, Weights};
 
-const GROUPS: [&str; 4] = ["weights/", "average/", "adam_mean/", "adam_square/"];
+const GROUPS: [&str; 4] = ["weights/", "average/", "mean/", "square/"];
 
 /// Where a run stands. The data order, the dropout masks and the schedule follow from it.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -61,12 +61,12 @@ pub struct Checkpoint {
     pub weights: Weights,
     /// A moving average of the weights, which is what gets validated and saved.
     pub average: Tensor,
-    pub optimizer: AdamW,
+    pub optimizer: Moments,
 }
 
 impl Checkpoint {
     pub fn start(model: Identity, weights: Weights) -> Result<Self> {
-        let (average, optimizer) = (weights.values().copy()?, AdamW::new(&weights)?);
+        let (average, optimizer) = (weights.values().copy()?, Moments::new(&weights)?);
         Ok(Self { model, at: Standing::default(), weights, average, optimizer })
     }
 
@@ -96,7 +96,7 @@ impl Checkpoint {
             at,
             weights: Weights::new(layout, values, backend),
             average,
-            optimizer: AdamW { mean, square },
+            optimizer: Moments { mean, square },
         })
     }
 }

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::ops::Method;
 use crate::{Error, Result};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -12,6 +13,7 @@ pub struct Settings {
     pub batch_tokens: usize,
     pub accumulate: usize,
     pub precision: TrainingPrecision,
+    pub optimizer: Method,
     pub learning_rate: f64,
     pub warmup_steps: u64,
     pub schedule: Decay,
@@ -52,11 +54,12 @@ impl Default for Settings {
             batch_tokens: 2048,
             accumulate: 1,
             precision: TrainingPrecision::Bf16,
+            optimizer: Method::AdamW,
             learning_rate: 0.005,
             warmup_steps: 400,
             schedule: Decay::Linear,
             betas: [0.9, 0.98],
-            weight_decay: 0.01,
+            weight_decay: 0.1,
             clip_norm: 1.0,
             label_smoothing: 0.1,
             r_drop: 0.0,

@@ -129,6 +129,7 @@ impl<'a> Trainer<'a> {
         let (learning_rate, limit) =
             (schedule::learning_rate(settings, &self.state.at), settings.clip_norm as f32);
         let update = Update {
+            method: settings.optimizer,
             step,
             learning_rate: learning_rate as f32,
             betas: settings.betas.map(|beta| beta as f32),

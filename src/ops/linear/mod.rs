@@ -18,10 +18,8 @@ pub struct Linear {
 }
 
 impl Linear {
-    /// Starts as Glorot and Bengio (2010) propose.
     pub fn new(layout: &mut Layout, name: &str, inputs: usize, outputs: usize) -> Self {
-        let init = Init::Spread((2.0 / (inputs + outputs) as f32).sqrt());
-        let weight = layout.param(format!("{name}.weight"), (outputs, inputs), init);
+        let weight = layout.param(format!("{name}.weight"), (outputs, inputs), Init::Hidden);
         Self::sharing(layout, name, weight)
     }
 

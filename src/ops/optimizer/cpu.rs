@@ -2,9 +2,10 @@ use std::ops::Range;
 
 use candle_core::{Result, Tensor};
 
-use super::{EPSILON, Update};
+use super::{EPSILON, MUON_MOMENTUM, NEWTON_SCHULZ, NEWTON_SCHULZ_STEPS, Update};
 use crate::ops::Layout;
-use crate::ops::cpu::{Cpu, Host, HostMut, math, split_rows};
+use crate::ops::cpu::{Cpu, Host, HostMut, Matrix, math, split_rows};
+use crate::ops::product::{Outer, Packed, Product, Side};
 
 /// Several loops over this many numbers still find them in the first-level cache.
 const STRETCH: usize = 2048;
@@ -36,7 +37,7 @@ pub fn update(cpu: Cpu, layout: &Layout, tensors: [&mut Tensor; 4], update: Upda
             let ([mean_correction, square_correction], [beta1, beta2]) =
                 (update.corrections(), update.betas);
             let (rate, scale) = (update.learning_rate * mean_correction, update.gradient_scale);
-            for (_, param) in layout.params() {
+            for (_, param) in layout.params().filter(|(_, param)| !update.takes_muon(*param)) {
                 let inside = |index: usize| index.clamp(share.start, share.end) - share.start;
                 let (range, shrink) = (
                     inside(param.range().start)..inside(param.range().end),
@@ -58,7 +59,58 @@ pub fn update(cpu: Cpu, layout: &Layout, tensors: [&mut Tensor; 4], update: Upda
             }
         },
     );
+    muon(cpu, layout, &mut tensors, update);
     Ok(())
+}
+
+/// Each matrix is a task of its own.
+fn muon(cpu: Cpu, layout: &Layout, tensors: &mut [HostMut], update: Update) {
+    let [values, gradient, mean, _] = tensors else { unreachable!("four tensors") };
+    let params: Vec<_> =
+        layout.params().map(|(_, param)| param).filter(|&param| update.takes_muon(param)).collect();
+    let ranges: Vec<_> = params.iter().map(|param| param.range()).collect();
+    let [values, gradient, mean] = [values, gradient, mean].map(|all| split_rows(all, 1, &ranges));
+    cpu.map(
+        params.into_iter().zip(values).zip(gradient).zip(mean).collect(),
+        #[inline(always)]
+        |(((param, values), gradient), mean)| {
+            let mut ahead = Matrix::zeros(param.rows, param.cols);
+            for ((ahead, gradient), mean) in ahead.data.iter_mut().zip(gradient).zip(mean) {
+                let slope = std::mem::take(gradient) * update.gradient_scale;
+                let moved = (slope - *mean).mul_add(1.0 - MUON_MOMENTUM, *mean);
+                *mean = if moved.abs() < NEGLIGIBLE { 0.0 } else { moved };
+                *ahead = (slope - moved).mul_add(1.0 - MUON_MOMENTUM, moved);
+            }
+            let scale = 1.0 / (math::dot(&ahead.data, &ahead.data).sqrt() + EPSILON);
+            for value in &mut ahead.data {
+                *value *= scale;
+            }
+            let direction =
+                (0..NEWTON_SCHULZ_STEPS).fold(ahead, |x, _| newton_schulz(cpu.serial(), &x));
+            let (shrink, rate) = (update.shrink(param.rows), update.muon_rate(param));
+            for (value, direction) in values.iter_mut().zip(direction.data) {
+                *value = *value * shrink - rate * direction;
+            }
+        },
+    );
+}
+
+/// One step, with the square matrices on the shorter side of `x`.
+fn newton_schulz(cpu: Cpu, x: &Matrix) -> Matrix {
+    let ([a, b, c], is_wide) = (NEWTON_SCHULZ, x.view().rows <= x.cols);
+    let multiply = |left: &Matrix, right: &Matrix, outer: [Outer; 2]| {
+        let left = Packed::new(cpu, left.view(), Side::Left, outer[0]);
+        let right = Packed::new(cpu, right.view(), Side::Right, outer[1]);
+        Product { cpu, left: left.all(), right: right.all() }.plain()
+    };
+    let gram = multiply(x, x, [if is_wide { Outer::Rows } else { Outer::Columns }; 2]);
+    let mut factor = multiply(&gram, &gram, [Outer::Rows; 2]);
+    for (factor, gram) in factor.data.iter_mut().zip(&gram.data) {
+        *factor = *factor * c + gram * b;
+    }
+    factor.data.iter_mut().step_by(gram.cols + 1).for_each(|diagonal| *diagonal += a);
+    let (left, right) = if is_wide { (&factor, x) } else { (x, &factor) };
+    multiply(left, right, [Outer::Rows, Outer::Columns])
 }
 
 pub fn sum_gradients(cpu: Cpu, gradients: &mut [Tensor]) -> Result<f32> {

@@ -1,17 +1,35 @@
-//! AdamW (Loshchilov and Hutter 2019) and what surrounds it, each one pass over a flat tensor.
+//! AdamW (Loshchilov and Hutter 2019), Muon (Jordan et al. 2024) and what surrounds them, on
+//! flat tensors.
+//!
+//! Muon moves a hidden matrix along its Nesterov momentum, with all singular values made about
+//! equal. Every other parameter gets AdamW.
 
 mod cpu;
 mod reference;
 
 use candle_core::{Result, Tensor};
 
+use serde::{Deserialize, Serialize};
+
 use super::cpu::Cpu;
-use super::{Backend, Weights};
+use super::{Backend, Param, Weights};
 
 const EPSILON: f32 = 1e-8;
 
+const MUON_MOMENTUM: f32 = 0.95;
+/// `X ← aX + (bA + cA²)X` with `A = XXᵀ` pulls every singular value towards 1.
+const NEWTON_SCHULZ: [f32; 3] = [3.4445, -4.775, 2.0315];
+const NEWTON_SCHULZ_STEPS: usize = 5;
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Method {
+    AdamW,
+    Muon,
+}
+
 /// The optimizer's state. Unlike candle's, it can be saved.
-pub struct AdamW {
+pub struct Moments {
     /// Running means of the gradient and of its square, laid out as the weights are.
     pub mean: Tensor,
     pub square: Tensor,
@@ -19,6 +37,7 @@ pub struct AdamW {
 
 #[derive(Debug, Clone, Copy)]
 pub struct Update {
+    pub method: Method,
     /// Counts from 1.
     pub step: u64,
     pub learning_rate: f32,
@@ -35,6 +54,15 @@ impl Update {
         self.betas.map(|beta| (1.0 / (1.0 - f64::from(beta).powf(self.step as f64))) as f32)
     }
 
+    fn takes_muon(&self, param: Param) -> bool {
+        self.method == Method::Muon && param.is_hidden
+    }
+
+    /// Makes Muon's step as large as AdamW's tends to be, so that they share a rate (Liu et al. 2025).
+    fn muon_rate(&self, param: Param) -> f32 {
+        self.learning_rate * 0.2 * (param.rows.max(param.cols) as f32).sqrt()
+    }
+
     fn shrink(&self, rows: usize) -> f32 {
         if rows > 1 { 1.0 - self.learning_rate * self.weight_decay } else { 1.0 }
     }
@@ -45,7 +73,7 @@ fn all_threads(backend: Backend) -> Option<Cpu> {
     Some(Cpu::new(isa, precision, rayon::current_num_threads()))
 }
 
-impl AdamW {
+impl Moments {
     pub fn new(weights: &Weights) -> Result<Self> {
         Ok(Self { mean: weights.values().zeros_like()?, square: weights.values().zeros_like()? })
     }
@@ -98,10 +126,11 @@ mod tests {
     use candle_nn::Optimizer;
 
     use super::*;
-    use crate::ops::testing::{assert_close, jittered, random, to_vec};
-    use crate::ops::{Isa, Layout, Linear, Precision};
+    use crate::ops::testing::{assert_close, jittered, random, to_vec, training_backends};
+    use crate::ops::{Layout, Linear};
 
     const UPDATE: Update = Update {
+        method: Method::AdamW,
         step: 0,
         learning_rate: 0.01,
         betas: [0.9, 0.98],
@@ -113,18 +142,25 @@ mod tests {
         Tensor::new(random(seed, size), &Device::Cpu).unwrap()
     }
 
+    fn two_layers(layout: &mut Layout) -> Linear {
+        Linear::new(layout, "tall", 37, 601);
+        Linear::new(layout, "wide", 901, 50)
+    }
+
     /// The weights, their average and the norms, over three steps of two gradients each.
-    fn three_steps(backend: Backend) -> [Vec<f32>; 3] {
+    fn three_steps(backend: Backend, method: Method) -> [Vec<f32>; 3] {
         let mut layout = Layout::default();
-        Linear::new(&mut layout, "layer", 301, 257);
+        two_layers(&mut layout);
         let (size, values) = (layout.size(), jittered(&layout));
         let mut average = values.copy().unwrap();
         let mut weights = Weights::new(Arc::new(layout), values, backend);
-        let (mut optimizer, mut norms) = (AdamW::new(&weights).unwrap(), Vec::new());
+        let (mut optimizer, mut norms) = (Moments::new(&weights).unwrap(), Vec::new());
         for step in 1..=3 {
             let mut gradients = [noise(step, size), noise(step + 9, size)];
             norms.push(sum_gradients(backend, &mut gradients).unwrap());
-            optimizer.update(&mut weights, &mut gradients[0], Update { step, ..UPDATE }).unwrap();
+            optimizer
+                .update(&mut weights, &mut gradients[0], Update { step, method, ..UPDATE })
+                .unwrap();
             blend(&mut average, &weights, 0.3).unwrap();
             assert!(gradients.iter().flat_map(to_vec).all(|left| left == 0.0));
         }
@@ -133,20 +169,32 @@ mod tests {
 
     #[test]
     fn matches_the_reference() {
-        let expected = three_steps(Backend::Reference);
-        for isa in Isa::supported() {
-            for (actual, expected) in
-                three_steps(Backend::cpu(isa, Precision::F32)).iter().zip(&expected)
-            {
-                assert_close(actual, expected, 1e-5, isa.name());
+        for method in [Method::AdamW, Method::Muon] {
+            let expected = three_steps(Backend::Reference, method);
+            for (backend, tolerance) in training_backends() {
+                for (actual, expected) in three_steps(backend, method).iter().zip(&expected) {
+                    assert_close(
+                        actual,
+                        expected,
+                        tolerance / 10.0,
+                        &format!("{method:?} {backend:?}"),
+                    );
+                }
             }
         }
     }
 
     #[test]
+    fn newton_schulz_evens_out_singular_values() {
+        let diagonal = Tensor::new(&[[3f32, 0.0, 0.0], [0.0, -0.05, 0.0]], &Device::Cpu).unwrap();
+        let evened = to_vec(&reference::orthogonalise(&diagonal).unwrap());
+        assert!((evened[0] - 1.0).abs() < 0.35 && (evened[4] + 1.0).abs() < 0.35, "{evened:?}");
+    }
+
+    #[test]
     fn the_reference_matches_candles_optimizer() {
         let mut layout = Layout::default();
-        let matrix = Linear::new(&mut layout, "layer", 301, 257).weight.range();
+        let matrix = two_layers(&mut layout).weight.range();
         let (size, values) = (layout.size(), Var::from_tensor(&jittered(&layout)).unwrap());
         let settings = candle_nn::ParamsAdamW {
             lr: 0.01,
@@ -162,7 +210,7 @@ mod tests {
                 .backward_step(&(values.as_tensor() * gradient).unwrap().sum_all().unwrap())
                 .unwrap();
         }
-        let [ours, ..] = three_steps(Backend::Reference);
+        let [ours, ..] = three_steps(Backend::Reference, Method::AdamW);
         assert_close(&ours[matrix.clone()], &to_vec(&values)[matrix], 1e-5, "weights");
     }
 }

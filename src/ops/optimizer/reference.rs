@@ -1,6 +1,6 @@
 use candle_core::{Result, Tensor};
 
-use super::{EPSILON, Update};
+use super::{EPSILON, MUON_MOMENTUM, NEWTON_SCHULZ, NEWTON_SCHULZ_STEPS, Update};
 use crate::ops::Layout;
 
 pub fn update(
@@ -8,19 +8,43 @@ pub fn update(
     [values, gradient, mean, square]: [&mut Tensor; 4],
     update: Update,
 ) -> Result<()> {
-    let scaled = (&*gradient * f64::from(update.gradient_scale))?;
-    blend(mean, &scaled, 1.0 - update.betas[0])?;
-    blend(square, &scaled.sqr()?, 1.0 - update.betas[1])?;
     let [mean_correction, square_correction] = update.corrections().map(f64::from);
-    let direction = ((&*mean * mean_correction)?
-        / ((&*square * square_correction)?.sqrt()? + f64::from(EPSILON))?)?;
-    let shrinks = layout
-        .params()
-        .flat_map(|(_, param)| param.range().map(move |_| update.shrink(param.rows)));
-    let shrunk = (&*values * Tensor::from_iter(shrinks, values.device())?)?;
-    *values = (shrunk - (direction * f64::from(update.learning_rate))?)?;
+    let mut moved = [Vec::new(), Vec::new(), Vec::new()];
+    for (_, param) in layout.params() {
+        let part = |all: &Tensor| all.narrow(0, param.range().start, param.range().len());
+        let (slope, mut mean, mut square) =
+            ((part(gradient)? * f64::from(update.gradient_scale))?, part(mean)?, part(square)?);
+        let step = if update.takes_muon(param) {
+            blend(&mut mean, &slope, 1.0 - MUON_MOMENTUM)?;
+            let mut ahead = mean.clone();
+            blend(&mut ahead, &slope, 1.0 - MUON_MOMENTUM)?;
+            let direction = orthogonalise(&ahead.reshape((param.rows, param.cols))?)?;
+            direction.flatten_all()? * f64::from(update.muon_rate(param))
+        } else {
+            blend(&mut mean, &slope, 1.0 - update.betas[0])?;
+            blend(&mut square, &slope.sqr()?, 1.0 - update.betas[1])?;
+            let spread = ((&square * square_correction)?.sqrt()? + f64::from(EPSILON))?;
+            (&mean / spread)? * (mean_correction * f64::from(update.learning_rate))
+        };
+        moved[0].push(((part(values)? * f64::from(update.shrink(param.rows)))? - step?)?);
+        moved[1].push(mean);
+        moved[2].push(square);
+    }
+    for (all, parts) in [values, mean, square].into_iter().zip(moved) {
+        *all = Tensor::cat(&parts, 0)?;
+    }
     *gradient = gradient.zeros_like()?;
     Ok(())
+}
+
+pub fn orthogonalise(matrix: &Tensor) -> Result<Tensor> {
+    let [a, b, c] = NEWTON_SCHULZ.map(f64::from);
+    let mut x = matrix.broadcast_div(&(matrix.sqr()?.sum_all()?.sqrt()? + f64::from(EPSILON))?)?;
+    for _ in 0..NEWTON_SCHULZ_STEPS {
+        let gram = x.matmul(&x.t()?)?;
+        x = ((&x * a)? + ((&gram * b)? + (gram.matmul(&gram)? * c)?)?.matmul(&x)?)?;
+    }
+    Ok(x)
 }
 
 pub fn sum_gradients(gradients: &mut [Tensor]) -> Result<f32> {
