@@ -20,7 +20,7 @@ from tokenizers import Tokenizer
 SENTENCES, LENGTH = 128, 16
 END, START = 0, 1
 WARM_UP_STEPS = 3
-MODES = ["f32", "bf16", "bf16-compiled"]
+MODES = ["f32", "bf16", "f32-compiled", "bf16-compiled"]
 CONFIGS = Path(__file__).resolve().parent.parent / "configs"
 # Keeps freed memory in the process, as vertere's allocator does.
 KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 30), "MALLOC_TRIM_THRESHOLD_": str(1 << 32)}
@@ -103,7 +103,7 @@ def time_torch(folder: Path, mode: str, steps: int, threads: int) -> float:
     times = []
     for _ in range(WARM_UP_STEPS + steps):
         started = time.perf_counter()
-        with torch.autocast("cpu", torch.bfloat16, enabled=mode != "f32"):
+        with torch.autocast("cpu", torch.bfloat16, enabled=mode.startswith("bf16")):
             loss = model(sources, inputs, targets)
         loss.backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0, foreach=True)

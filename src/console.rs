@@ -12,6 +12,10 @@ const PLAIN_LINE_INTERVAL: Duration = Duration::from_secs(30);
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
 pub fn note(message: impl Display) {
+    if cfg!(test) {
+        // The test harness captures only what goes through the macro.
+        return eprintln!("{message}");
+    }
     BARS.suspend(|| {
         // With standard error gone there is nobody left to tell.
         let _ = writeln!(std::io::stderr(), "{message}");

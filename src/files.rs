@@ -75,6 +75,49 @@ pub fn link_target(path: &Path) -> PathBuf {
     path.canonicalize().ok().filter(|_| path.is_symlink()).unwrap_or_else(|| path.to_owned())
 }
 
+/// Whether both name one regular file, under whatever names.
+pub fn is_same(first: &Path, second: &Path) -> bool {
+    identity(first).is_some_and(|found| Some(found) == identity(second))
+}
+
+/// Fails if writing `output` would destroy one of `inputs`.
+pub fn refuse_overwriting<'a>(
+    inputs: impl IntoIterator<Item = &'a PathBuf>,
+    output: &Path,
+) -> Result<()> {
+    if inputs.into_iter().any(|input| is_same(input, output)) {
+        return Err(Error::usage(format!(
+            "{} would be overwritten as it is read",
+            output.display()
+        ))
+        .remedy("write the output somewhere else"));
+    }
+    Ok(())
+}
+
+/// As [`refuse_overwriting`], for writers that neither compress nor know standard output.
+pub fn check_plain_output<'a>(
+    inputs: impl IntoIterator<Item = &'a PathBuf>,
+    output: &Path,
+) -> Result<()> {
+    if output == Path::new("-") || output.extension().is_some_and(|extension| extension == "gz") {
+        return Err(Error::usage(format!("cannot write to {}", output.display()))
+            .remedy("name a plain file: this output is not compressed or piped"));
+    }
+    refuse_overwriting(inputs, output)
+}
+
+#[cfg(unix)]
+fn identity(path: &Path) -> Option<(u64, u64)> {
+    use std::os::unix::fs::MetadataExt;
+    fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|found| (found.dev(), found.ino()))
+}
+
+#[cfg(not(unix))]
+fn identity(path: &Path) -> Option<PathBuf> {
+    path.canonicalize().ok().filter(|path| path.is_file())
+}
+
 pub fn create_folder(path: &Path) -> Result<()> {
     fs::create_dir_all(path).map_err(|cause| Error::io("create the folder", path, cause))
 }

@@ -29,6 +29,10 @@ pub fn install_handlers() -> Result<()> {
     installed.map_err(|cause| Error::new(format!("cannot handle Ctrl-C: {cause}")))
 }
 
+pub fn was_requested() -> bool {
+    REQUESTED.load(SeqCst)
+}
+
 fn arm_second_signal() {
     while !REQUESTED.load(SeqCst) {
         std::thread::sleep(REPEATS_IGNORED_FOR);
@@ -51,7 +55,7 @@ impl Deferred {
     }
 
     pub fn requested(&self) -> bool {
-        REQUESTED.load(SeqCst)
+        was_requested()
     }
 }
 

@@ -16,6 +16,8 @@ const CHUNK_CELLS: usize = 1 << 14;
 const CHUNKS_PER_THREAD: usize = 16;
 /// Most links have next to no posterior, and adding them up would take most of the time.
 const NEGLIGIBLE_COUNT: f32 = 1e-6;
+/// The HMM's NULL shares its probability among at least this many words, seen or not.
+const FEWEST_NULL_WORDS: f32 = 1000.0;
 /// The few parameters of positions are learnt from an even sample of about this many pairs.
 const POSITION_SAMPLE: usize = 30_000;
 
@@ -70,8 +72,13 @@ impl Workspace {
         }
         let mut log_likelihood = 0.0;
         for (direction, lattice) in self.lattices.iter_mut().enumerate() {
+            // NULL's distribution can pile up on the few words of a tiny vocabulary, and would
+            // then be cheaper than the jumps of a true swap.
+            let is_hmm = matches!(aligner.distortion[direction], Distortion::Jumps(_));
+            let spread = lexicon.null[direction].len() as f32 / FEWEST_NULL_WORDS;
+            let null = null[direction] * if is_hmm { spread.min(1.0) } else { 1.0 };
             for (cell, &word) in lattice.null.iter_mut().zip(piece[1 - direction]) {
-                *cell = lexicon.null[direction][word as usize] * null[direction];
+                *cell = lexicon.null[direction][word as usize] * null;
             }
             let evidence = evidence.as_deref_mut().map(|both| &mut both[direction]);
             log_likelihood +=

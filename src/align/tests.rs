@@ -124,5 +124,6 @@ fn a_very_long_pair_is_aligned_in_pieces() {
     corpus.add("s1", &target);
     let links = corpus.align(Settings::default(), Symmetrize::Intersect);
     assert_eq!(links[200], (0..1000).map(|at| (at, at)).collect::<Vec<_>>());
-    assert!(links[201].len() <= 1);
+    let spread = corpus.align(Settings::default(), Symmetrize::Union).pop().unwrap();
+    assert!(!spread.is_empty() && spread.iter().all(|&(i, j)| i == 0 && j < 1000), "{spread:?}");
 }

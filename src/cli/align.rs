@@ -59,9 +59,12 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     args.compute.start()?;
+    if let Some(path) = &args.lexicon {
+        files::check_plain_output(args.files.iter().chain(&args.gold), path)?;
+    }
     let [mut source_ids, mut target_ids] = [WordIds::default(), WordIds::default()];
     let (mut sources, mut targets) = (Vec::new(), Vec::new());
-    for pair in corpus::pairs(&args.files, &args.read)? {
+    for pair in corpus::pairs(&args.files, &args.read.row_for_row())? {
         let pair = pair?;
         sources.push(source_ids.intern_line(&pair.source));
         targets.push(target_ids.intern_line(&pair.target));

@@ -128,14 +128,7 @@ impl Text {
 impl Train {
     fn run(self) -> Result<()> {
         self.text.compute.start()?;
-        let out = self.out.canonicalize().ok().filter(|out| out.is_file());
-        if out.is_some() && self.text.files.iter().any(|file| file.canonicalize().ok() == out) {
-            return Err(Error::usage(format!(
-                "--out would overwrite the text {}",
-                self.out.display()
-            ))
-            .remedy("give the model a name of its own, such as model.arpa"));
-        }
+        crate::files::check_plain_output(&self.text.files, &self.out)?;
         let mut ids = WordIds::default();
         let sentences = self.text.read(|line| ids.intern_line(&line.nfc().collect::<String>()))?;
         self.text.require_words(&sentences)?;

@@ -37,7 +37,7 @@ pub fn run(args: Args) -> Result<()> {
     let device = args.compute.start()?;
     let system = translate::load_neural(&args.models.open()?, &device, args.models.precision)?;
     let checked_pairs = || {
-        let pairs = corpus::pairs(&args.files, &args.read)?.zip(1..);
+        let pairs = corpus::pairs(&args.files, &args.read.row_for_row())?.zip(1..);
         Ok::<_, Error>(pairs.map(|(pair, number)| check_length(pair?, number, &system.vocabulary)))
     };
     // Files can be read twice, so their faults are found before any long work.

@@ -10,10 +10,8 @@ use crate::corpus::ReadOptions;
 use crate::model_folder::{Arch, ModelFolder};
 use crate::ops::Precision;
 use crate::translate::{self, Job};
-use crate::translator::{Options, Sampling};
+use crate::translator::{Options, Sampling, WIDEST_BEAM};
 use crate::{Error, Result, console};
-
-const WIDEST_BEAM: u64 = 2048;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -81,6 +81,20 @@ pub fn pairs(files: &[PathBuf], options: &ReadOptions) -> Result<Pairs> {
             return Err(Error::usage("only one side of a corpus can come from standard input"));
         }
         [source, target] => {
+            let named =
+                [target, source].map(|file| file.extension().unwrap_or_default().to_string_lossy());
+            if named[0] != named[1]
+                && options.langs.as_ref().is_some_and(|langs| langs.iter().eq(&named))
+            {
+                return Err(Error::usage(
+                    "--langs has the languages of the two files the other way round",
+                )
+                .remedy(format!(
+                    "the first file is the source: give them as {} {}",
+                    target.display(),
+                    source.display()
+                )));
+            }
             if files.iter().all(|file| formats::detect::by_extension(file).is_some()) {
                 console::warn("two files are read as the two sides of one corpus, line by line");
             }
@@ -101,7 +115,8 @@ pub fn for_each_sentence(
     options: &ReadOptions,
     mut visit: impl FnMut(&str),
 ) -> Result<()> {
-    let options = ReadOptions { corpus_format: None, ..options.clone() };
+    // The other options describe the main corpus, and not this file.
+    let options = ReadOptions { langs: options.langs.clone(), ..ReadOptions::default() };
     match formats::open(path, Bytes::open(path)?, &options)? {
         Content::Lines(mut lines) => lines.try_for_each(|line| line.map(|l| visit(&normalize(l)))),
         Content::Pairs(next) => stream(input::name(path), next).try_for_each(|pair| {

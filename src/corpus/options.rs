@@ -21,6 +21,10 @@ pub struct ReadOptions {
     /// Whether the first row of a TSV or CSV file names its columns [default: detected]
     #[arg(long, value_name = "BOOL")]
     pub header: Option<bool>,
+    /// Whether a blank row is a pair with two empty sides, and not just spacing.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub keep_blank_rows: bool,
 }
 
 /// The formats of a file that holds both sides.
@@ -39,6 +43,11 @@ pub enum Format {
 }
 
 impl ReadOptions {
+    /// For commands whose output has a line for each row of the input.
+    pub fn row_for_row(&self) -> Self {
+        Self { keep_blank_rows: true, ..self.clone() }
+    }
+
     pub(super) fn chosen_encoding(&self) -> Result<Option<&'static Encoding>> {
         let Some(label) = &self.encoding else { return Ok(None) };
         // Python's spellings, such as latin-1 and utf_8, are common too.

@@ -14,6 +14,8 @@ use crate::{Error, Result, console, files, metrics};
 
 /// Holds the files that the experiment makes.
 pub const DATA_FOLDER: &str = "data";
+/// Marks that folder as ours to overwrite.
+const MARKER_FILE: &str = ".made-by-vertere";
 const SEED: u64 = 1;
 const SYNTHETIC_PARTS: [(&str, usize); 3] = [("train", 8000), ("valid", 150), ("test", 400)];
 const MAX_TEST_PAIRS: usize = 1000;
@@ -26,13 +28,6 @@ pub struct Data {
     pub references: Vec<Vec<String>>,
     train: Vec<PathBuf>,
     read: ReadOptions,
-}
-
-/// What the report needs to know about the training data.
-pub struct Training {
-    /// Of each target token.
-    pub counts: FxHashMap<String, u32>,
-    pub warning: Option<String>,
 }
 
 impl Data {
@@ -68,32 +63,56 @@ impl Data {
         Ok(lines.into_iter().map(corpus::normalize).collect())
     }
 
-    /// `None` if the experiment names no training data.
-    pub fn survey_training(&self, settings: &metrics::Settings) -> Result<Option<Training>> {
+    /// How often each target token occurs in the training data, if the experiment names any.
+    pub fn training_counts(
+        &self,
+        settings: &metrics::Settings,
+    ) -> Result<Option<FxHashMap<String, u32>>> {
         if self.train.is_empty() {
             return Ok(None);
         }
-        let sentences = || self.sources.iter().filter(|source| !source.trim().is_empty());
-        let mut unseen: FxHashSet<_> =
-            sentences().map(|source| fingerprint::loose(source)).collect();
         let mut counts = FxHashMap::<String, u32>::default();
         for pair in corpus::pairs(&self.train, &self.read)? {
-            let Pair { source, target } = pair?;
-            unseen.remove(&fingerprint::loose(&source));
-            for word in metrics::words(&settings.tokenize(&target)) {
+            for word in metrics::words(&settings.tokenize(&pair?.target)) {
                 match counts.get_mut(word) {
                     Some(count) => *count = count.saturating_add(1),
                     None => _ = counts.insert(word.to_owned(), 1),
                 }
             }
         }
-        let seen =
-            sentences().filter(|source| !unseen.contains(&fingerprint::loose(source))).count();
-        let warning = (seen > 0).then(|| {
-            let all = console::counted(self.sources.len(), "test sentence");
-            format!("the training data holds {seen} of the {all}, which flatters the scores")
+        Ok(Some(counts))
+    }
+
+    /// A warning for each corpus, of the experiment or of one of `systems`, that holds test sentences.
+    pub fn overlaps(&self, systems: &[train::Settings]) -> Result<Vec<String>> {
+        let own = systems.iter().flat_map(|train::Settings { data, .. }| {
+            [("training", &data.train, &data.read), ("validation", &data.valid, &data.read)]
         });
-        Ok(Some(Training { counts, warning }))
+        let (mut checked, mut warnings) = (FxHashSet::default(), Vec::new());
+        for (part, files, read) in std::iter::once(("training", &self.train, &self.read)).chain(own)
+        {
+            if files.is_empty() || !checked.insert(files) {
+                continue;
+            }
+            let sentences = self
+                .sources
+                .iter()
+                .filter(|source| !source.trim().is_empty())
+                .map(|source| fingerprint::loose(source));
+            let mut unseen: FxHashSet<_> = sentences.clone().collect();
+            for pair in corpus::pairs(files, read)? {
+                unseen.remove(&fingerprint::loose(&pair?.source));
+            }
+            let seen = sentences.filter(|sentence| !unseen.contains(sentence)).count();
+            if seen > 0 {
+                let name = files[0].file_name().unwrap_or_default().display();
+                let all = console::counted(self.sources.len(), "test sentence");
+                warnings.push(format!(
+                    "the {part} data in {name} holds {seen} of the {all}, which flatters the scores"
+                ));
+            }
+        }
+        Ok(warnings)
     }
 }
 
@@ -113,9 +132,23 @@ fn settings_of(data_table: &Table, plan: &Plan) -> Result<train::Settings> {
     Ok(settings)
 }
 
+fn claim(folder: &Path) -> Result<()> {
+    let is_in_use = folder.read_dir().is_ok_and(|mut entries| entries.next().is_some());
+    if is_in_use && !folder.join(MARKER_FILE).exists() {
+        return Err(Error::new(format!(
+            "{} was not made by an experiment, and this one would write there",
+            folder.display()
+        ))
+        .remedy("choose another --out"));
+    }
+    files::create_folder(folder)?;
+    std::fs::write(folder.join(MARKER_FILE), "")
+        .map_err(|cause| Error::io("write in", folder, cause))
+}
+
 /// Writes the synthetic corpus. Gives the `[data]` table and the test files.
 fn generate(folder: &Path) -> Result<(Table, Vec<PathBuf>)> {
-    files::create_folder(folder)?;
+    claim(folder)?;
     let sides =
         |part: &str| ["en", "de"].map(|side| folder.join(format!("{part}.{side}"))).to_vec();
     let mut sentences = grammar::sentences(SEED);
@@ -134,10 +167,13 @@ fn hold_out(plan: &Plan, folder: &Path) -> Result<(Table, Vec<PathBuf>)> {
             "add a [data] table with train = [\"SOURCE\", \"TARGET\"], and test likewise",
         ));
     }
-    files::create_folder(folder)?;
+    claim(folder)?;
     let sides = |part: &str| {
         ["source", "target"].map(|side| folder.join(format!("{part}.{side}"))).to_vec()
     };
+    for output in ["train", "valid", "test"].into_iter().flat_map(sides) {
+        files::refuse_overwriting(data.train.iter().chain(&data.valid), &output)?;
+    }
     let count =
         corpus::pairs(&data.train, &data.read)?.try_fold(0, |n, pair| pair.map(|_| n + 1))?;
     let size = (count / TEST_ONE_IN).clamp(1, MAX_TEST_PAIRS);

@@ -31,8 +31,9 @@ pub fn run(plan: &Plan, out: &Path, device: &Device) -> Result<Report> {
     // All are checked before the first spends any time.
     let runners: Vec<_> = plan.systems.iter().map(runner).collect::<Result<_>>()?;
     let settings = plan.scoring.settings();
-    let training = data.survey_training(&settings)?;
-    let warnings: Vec<_> = training.iter().flat_map(|found| found.warning.clone()).collect();
+    let trained: Vec<_> =
+        runners.iter().filter_map(Runner::training_settings).collect::<Result<_>>()?;
+    let (warnings, training_counts) = (data.overlaps(&trained)?, data.training_counts(&settings)?);
     warnings.iter().for_each(console::warn);
 
     let finished: Vec<_> =
@@ -49,7 +50,7 @@ pub fn run(plan: &Plan, out: &Path, device: &Device) -> Result<Report> {
         baseline: named.or(phrase_based).unwrap_or(0),
         metrics: plan.scoring.metrics.clone(),
         settings,
-        training_counts: training.map(|found| found.counts),
+        training_counts,
     });
     report.write(&out.join(REPORT_FILE))?;
     Ok(report)
@@ -57,9 +58,10 @@ pub fn run(plan: &Plan, out: &Path, device: &Device) -> Result<Report> {
 
 /// Held until the file is closed. A file system with no locks is no reason to stop.
 fn lock(out: &Path) -> Result<File> {
-    files::create_folder(out)?;
     let path = out.join(".lock");
-    let file = File::create(&path).map_err(|cause| Error::io("write", &path, cause))?;
+    let file = files::create_folder(out)
+        .and_then(|()| File::create(&path).map_err(|cause| Error::io("write", &path, cause)))
+        .map_err(|error| error.remedy("or name another folder with --out"))?;
     match file.try_lock() {
         Err(TryLockError::WouldBlock) => {
             Err(Error::new(format!("{} is in use by another vertere", out.display()))

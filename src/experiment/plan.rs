@@ -8,6 +8,7 @@ use toml::Table;
 
 use super::data::DATA_FOLDER;
 use crate::metrics::{self, Bootstrap, Metric, Tokenizer};
+use crate::translator::WIDEST_BEAM;
 use crate::{Error, Result, corpus};
 
 const QUICK_START: &str = include_str!("quick-start.toml");
@@ -116,6 +117,8 @@ impl Entry {
             Some("cannot have that name, since its folder is named after it".to_owned())
         } else if let Some(other) = earlier.iter().find(|other| other.folder_name() == folder) {
             Some(format!("would share the folder {folder} with {:?}: rename one", other.name))
+        } else if self.beam.is_some_and(|beam| beam.get() as u64 > WIDEST_BEAM) {
+            Some(format!("has too wide a beam: the widest is {WIDEST_BEAM}"))
         } else if self.model.is_some() && self.output.is_some() {
             Some("has both a model and an output: keep one".to_owned())
         } else if trains && (self.model.is_some() || self.output.is_some()) {

@@ -10,14 +10,14 @@ use toml::{Table, Value};
 use super::data::Data;
 use super::plan::{Entry, Plan};
 use super::record::{Digest, Record, Translation};
-use crate::error::Kind;
+
 use crate::model_folder::{Arch, ModelFolder};
 use crate::neural::train::LOG_FILE;
 use crate::ops::Precision;
 use crate::report::System;
 use crate::train::{self, Config, Earlier, Settings};
 use crate::translator::{Options, translate_lines};
-use crate::{Error, Result, console, files, translate};
+use crate::{Error, Result, console, files, interrupt, translate};
 
 const OUTPUT_FILE: &str = "test.hyp";
 /// The training settings that name files, as table and key.
@@ -35,7 +35,7 @@ pub struct Runner<'a> {
 }
 
 enum Origin<'a> {
-    Training { config: Config, recipe: String },
+    Training(Config),
     Model(&'a Path),
     Output(Vec<String>),
 }
@@ -58,7 +58,16 @@ impl<'a> Runner<'a> {
                         format!("{}: there is no data.train for {:?}", plan.origin, entry.name);
                     return Err(Error::usage(cause).remedy("add it, or give the system a model"));
                 }
-                Origin::Training { recipe: recipe(&config)?, config }
+                // A system may start from an earlier one, which has yet to be trained.
+                let is_ours = |model: &Path| {
+                    plan.systems
+                        .iter()
+                        .any(|other| model.starts_with(out.join(other.folder_name())))
+                };
+                if !config.laid_over(&Settings::default())?.init.as_deref().is_some_and(is_ours) {
+                    recipe(&config)?;
+                }
+                Origin::Training(config)
             }
         };
         let folder = out.join(entry.folder_name());
@@ -66,6 +75,12 @@ impl<'a> Runner<'a> {
             Record::read(&folder)?;
         }
         Ok(Self { entry, data, folder, origin })
+    }
+
+    /// None unless it is trained here.
+    pub fn training_settings(&self) -> Option<Result<Settings>> {
+        let Origin::Training(config) = &self.origin else { return None };
+        Some(config.laid_over(&Settings::default()))
     }
 
     pub fn run(&self, device: &Device) -> Result<Finished> {
@@ -76,8 +91,8 @@ impl<'a> Runner<'a> {
                 return Ok(Finished { system, is_phrase_based: false });
             }
             Origin::Model(path) => path,
-            Origin::Training { config, recipe } => {
-                self.train(config, recipe, device)?;
+            Origin::Training(config) => {
+                self.train(config, &recipe(config)?, device)?;
                 self.folder.as_path()
             }
         };
@@ -113,44 +128,67 @@ impl<'a> Runner<'a> {
     }
 
     fn train(&self, config: &Config, recipe: &str, device: &Device) -> Result<()> {
-        let record = Record::read(&self.folder)?;
-        if record.as_ref().is_some_and(|record| record.recipe.as_deref() == Some(recipe)) {
+        let earlier = if self.recover(recipe)? {
             if train::summary(&self.folder)?.is_some() {
                 self.announce("trained already");
                 return Ok(());
             }
             self.announce("resuming the training");
+            Earlier::Resume
         } else {
-            if record.is_some() && ModelFolder::open(&self.folder).is_ok() {
-                self.set_aside()?;
-            } else if record.is_some() {
-                remove_folder(&self.folder)?;
-            }
             Record::new(Some(recipe.to_owned())).write(&self.folder)?;
             self.announce("training");
+            Earlier::Refuse
+        };
+        let trained = train::run(config, &self.folder, earlier, device);
+        // A signal during the last validation lets that run finish, but must still stop us.
+        if interrupt::was_requested() {
+            let name = &self.entry.name;
+            return Err(Error::interrupted(format!(
+                "stopped at {name}: run the same command again to go on"
+            )));
         }
-        match train::run(config, &self.folder, Earlier::Resume, device) {
-            Err(error) if error.kind() == Kind::Interrupted => Err(Error::interrupted(format!(
-                "{} is not trained yet: run the same command again to go on",
-                self.entry.name
-            ))),
-            trained => trained.map(drop),
-        }
+        trained.map(drop)
     }
 
-    /// A slip in the config should not cost a trained model, so the last one is kept.
-    fn set_aside(&self) -> Result<()> {
-        let previous = files::with_suffix(&self.folder, ".previous");
-        if Record::read(&previous)?.is_some() {
-            remove_folder(&previous)?;
+    /// Whether the folder now holds a run of `recipe`; if not, it is cleared for one. A slip in the
+    /// config should not cost a trained model, so one is kept aside, and comes back if it is wanted.
+    fn recover(&self, recipe: &str) -> Result<bool> {
+        let (current, previous) = (&self.folder, &files::with_suffix(&self.folder, ".previous"));
+        let follows = |folder| {
+            Ok::<_, Error>(
+                Record::read(folder)?.map(|record| record.recipe.as_deref() == Some(recipe)),
+            )
+        };
+        let (is_current, is_previous) = (follows(current)?, follows(previous)?);
+        if is_current == Some(true) {
+            return Ok(true);
         }
-        fs::rename(&self.folder, &previous)
-            .map_err(|cause| Error::io("move", &self.folder, cause))?;
-        self.announce(format_args!(
-            "its settings or data changed; the old run is in {}",
-            previous.display()
-        ));
-        Ok(())
+        let moving = &files::with_suffix(current, ".moving");
+        if is_previous == Some(true) {
+            rename(previous, moving)?;
+        }
+        if is_current.is_some() {
+            let is_finished = |run| matches!(train::summary(run), Ok(Some(_)));
+            if ModelFolder::open(current).is_ok()
+                && (is_finished(current) || !is_finished(previous))
+            {
+                if is_previous == Some(false) {
+                    remove_folder(previous)?;
+                }
+                rename(current, previous)?;
+                let place = previous.display();
+                self.announce(format_args!(
+                    "its settings or data changed; the old run is in {place}"
+                ));
+            } else {
+                remove_folder(current)?;
+            }
+        }
+        if is_previous == Some(true) {
+            rename(moving, current)?;
+        }
+        Ok(is_previous == Some(true))
     }
 
     /// `digest` holds the model's files.
@@ -162,6 +200,13 @@ impl<'a> Runner<'a> {
     ) -> Result<Translation> {
         self.data.sources.iter().for_each(|source| digest.add_text(source));
         digest.add_text(&self.entry.beam.map_or(0, usize::from).to_string());
+        // The speeds in one table must come from the same conditions.
+        digest.add_text(&format!(
+            "{} {:?} {}",
+            env!("CARGO_PKG_VERSION"),
+            device.location(),
+            rayon::current_num_threads()
+        ));
         let made_from = digest.finish();
         let mut record = Record::read(&self.folder)?.unwrap_or_else(|| Record::new(None));
         let is_current = |found: &Translation| {
@@ -278,4 +323,8 @@ fn learning_curve(run: &Path) -> Vec<[f64; 2]> {
 
 fn remove_folder(folder: &Path) -> Result<()> {
     fs::remove_dir_all(folder).map_err(|cause| Error::io("remove", folder, cause))
+}
+
+fn rename(from: &Path, to: &Path) -> Result<()> {
+    fs::rename(from, to).map_err(|cause| Error::io("move", from, cause))
 }

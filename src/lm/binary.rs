@@ -15,7 +15,8 @@ const MAGIC: &[u8] = b"vertere n-grams\n";
 type Number = [u8; 4];
 
 impl LanguageModel {
-    pub fn save(&self, path: &Path) -> Result<()> {
+    /// Gives the checksum, by which [`Self::load`] tells this model from another.
+    pub fn save(&self, path: &Path) -> Result<u64> {
         let mut bytes = MAGIC.to_vec();
         let mut put = |numbers: &[u32]| {
             numbers.iter().for_each(|number| bytes.extend_from_slice(&number.to_le_bytes()));
@@ -29,11 +30,12 @@ impl LanguageModel {
         for &Context { first_edge, filter, log_backoff, shorter } in &self.contexts {
             put(&[first_edge, filter, log_backoff.to_bits(), shorter.0]);
         }
-        bytes.extend(xxh3_64(&bytes).to_le_bytes());
-        files::write(path, bytes)
+        let checksum = xxh3_64(&bytes);
+        bytes.extend(checksum.to_le_bytes());
+        files::write(path, bytes).map(|()| checksum)
     }
 
-    pub fn load(path: &Path) -> Result<Self> {
+    pub fn load(path: &Path, expected: Option<u64>) -> Result<Self> {
         let bytes = std::fs::read(path).map_err(|cause| Error::io("read", path, cause))?;
         let Some(body) = bytes.strip_prefix(MAGIC) else {
             return Err(damaged(path, "it is not a language model"));
@@ -42,6 +44,9 @@ impl LanguageModel {
         let checked = (bytes.split_last_chunk())
             .filter(|(content, checksum)| xxh3_64(content) == u64::from_le_bytes(**checksum))
             .ok_or_else(|| damaged(path, "it is cut short or altered"))?;
+        if expected.is_some_and(|expected| expected.to_le_bytes() != *checked.1) {
+            return Err(damaged(path, "it belongs to another model"));
+        }
         let model = checked.0.get(MAGIC.len()..).and_then(|body| Self::decode(body.as_chunks().0));
         model.filter(Self::is_sound).ok_or_else(|| damaged(path, "its tables do not fit together"))
     }

@@ -128,11 +128,11 @@ fn the_binary_form_round_trips_and_survives_any_damage() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("lm.bin");
     model.save(&path).unwrap();
-    assert_eq!(LanguageModel::load(&path).unwrap(), model);
+    assert_eq!(LanguageModel::load(&path, None).unwrap(), model);
     let bytes = std::fs::read(&path).unwrap();
     let load = |bytes: &[u8]| {
         std::fs::write(&path, bytes).unwrap();
-        LanguageModel::load(&path)
+        LanguageModel::load(&path, None)
     };
     let content = bytes.len() - 8;
     for at in (0..content).step_by(3) {

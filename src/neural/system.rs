@@ -101,7 +101,7 @@ impl<M: Seq2Seq> System<M> {
             let weight = |from: &Word| rows.iter().flat_map(|row| &row[from.tokens.clone()]).sum();
             let weights: Vec<f32> = source.iter().map(weight).collect();
             let total = weights.iter().sum::<f32>().max(f32::MIN_POSITIVE);
-            weights.into_iter().map(|weight| weight / total).collect()
+            weights.into_iter().map(|weight| weight / total).enumerate().collect()
         };
         let weights = target.iter().map(row).collect();
         let texts = |words: Vec<Word>| words.into_iter().map(|word| word.text).collect();
@@ -233,7 +233,8 @@ mod tests {
         let found = copier().translate(&["goat, dog"], &options).unwrap();
         let alignment = found[0][0].alignment.as_ref().unwrap();
         assert_eq!(alignment.source, ["goat", ",", "dog"]);
-        assert_eq!(alignment.weights, [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]);
+        let weights = [0, 1, 2].map(|row| [0, 1, 2].map(|column| alignment.weight(row, column)));
+        assert_eq!(weights, [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]);
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! A trained system: its files, and the way from text to the decoder and back.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use rayon::prelude::*;
@@ -23,7 +24,7 @@ use crate::{Error, Result, files};
 const TABLE_FILE: &str = "phrases.bin";
 const WORDS_FILE: &str = "words.json";
 const LM_FILES: [&str; language_models::COUNT] = ["lm.bin", "class-lm.bin", "bilingual-lm.bin"];
-/// The decoder has no limit, but an [`Alignment`] grows with the square of the length.
+/// The decoder has no limit; this bounds the memory of one sentence.
 const LONGEST_SENTENCE: usize = 2000;
 
 pub(super) struct Language {
@@ -57,6 +58,8 @@ struct Words<'a, T> {
     tokenizers: [T; 2],
     vocabularies: [Cow<'a, [String]>; 2],
     classes: Cow<'a, [u32]>,
+    /// Of each language model's file.
+    checksums: BTreeMap<String, u64>,
 }
 
 impl Model {
@@ -68,7 +71,7 @@ impl Model {
 
         let path = folder.path.join(WORDS_FILE);
         let bytes = std::fs::read(&path).map_err(|cause| Error::io("read", &path, cause))?;
-        let Words { tokenizers: [source, target], vocabularies, classes } =
+        let Words { tokenizers: [source, target], vocabularies, classes, checksums } =
             serde_json::from_slice(&bytes).map_err(|cause| damaged(&path, cause))?;
         let [source, target] = [(source, 0), (target, 1)].map(|(tokenizer, side)| {
             let mut ids = WordIds::default();
@@ -84,7 +87,11 @@ impl Model {
             let index = LM_FILES.iter().position(|file| file == name);
             let index =
                 index.ok_or_else(|| bad_config(format!("there is no language model {name:?}")))?;
-            language_models.models[index] = Some(LanguageModel::load(&folder.path.join(name))?);
+            let checksum = checksums
+                .get(name)
+                .ok_or_else(|| bad_config(format!("this model has no {name}")))?;
+            language_models.models[index] =
+                Some(LanguageModel::load(&folder.path.join(name), Some(*checksum))?);
         }
         let Config { unit, limits, .. } = config;
         Ok(Self { unit, source, target, table, language_models, weights, limits })
@@ -102,12 +109,13 @@ impl Model {
             tokenizers: [&self.source.tokenizer, &self.target.tokenizer],
             vocabularies: vocabularies.map(Cow::from),
             classes: Cow::from(&self.language_models.classes),
+            checksums: (self.language_model_files())
+                .map(|(name, model)| Ok((name.to_owned(), model.save(&folder.join(name))?)))
+                .collect::<Result<_>>()?,
         };
         files::write(&folder.join(WORDS_FILE), serde_json::to_vec(&words).map_err(Error::new)?)?;
         self.table.save(&folder.join(TABLE_FILE), vocabularies)?;
-        for (name, model) in self.language_model_files() {
-            model.save(&folder.join(name))?;
-        }
+
         self.save_config(folder)
     }
 
@@ -235,14 +243,14 @@ impl<'a> Sentence<'a> {
 
     fn alignment(&self, found: &Derivation) -> Alignment {
         let Model { source, target, table, .. } = self.model;
-        let mut weights = vec![vec![0.0; self.words.len()]; found.words.len()];
+        let mut weights = vec![Vec::new(); found.words.len()];
         let mut done = 0;
         for (span, pair) in &found.phrases {
             match pair {
-                Some(pair) => {
-                    table.links(pair).for_each(|(i, j)| weights[done + j][span.start + i] = 1.0)
-                }
-                None => weights[done][span.start] = 1.0,
+                Some(pair) => table
+                    .links(pair)
+                    .for_each(|(i, j)| weights[done + j].push((span.start + i, 1.0))),
+                None => weights[done].push((span.start, 1.0)),
             }
             done += pair.map_or(1, |pair| pair.target().len());
         }

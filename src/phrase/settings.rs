@@ -30,7 +30,7 @@ pub struct Settings {
     pub unit: Unit,
     pub align_model: align::Model,
     /// `None` decides by the size of the vocabulary.
-    pub align_agreement: Option<bool>,
+    pub align_agreement: bool,
     pub symmetrize: Symmetrize,
     pub max_phrase_words: usize,
     /// A longer source phrase must occur twice. `None` decides by the size of the corpus.
@@ -55,7 +55,7 @@ impl Default for Settings {
         Self {
             unit: Unit::Phrase,
             align_model: align::Model::Hmm,
-            align_agreement: None,
+            align_agreement: true,
             symmetrize: Symmetrize::GrowDiagFinalAnd,
             max_phrase_words: 7,
             max_singleton_words: None,

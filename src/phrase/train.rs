@@ -18,9 +18,6 @@ use crate::{Error, Result};
 
 /// An ARPA file that lacks more than this share of the target side's words gets a warning.
 const SUSPICIOUS_UNKNOWN_SHARE: f64 = 0.05;
-/// Agreement keeps rare words from collecting links. A smaller vocabulary has few of those, and
-/// there agreement tends to leave one of two swapped words unlinked.
-const AGREEMENT_VOCABULARY: usize = 1000;
 
 pub struct Job<'a> {
     pub train: &'a [Pair],
@@ -82,7 +79,7 @@ fn untuned(job: &Job) -> Result<Model> {
         Side { sentences: &targets, words: &target.ids.words()[..target_words] },
         align::Settings {
             model: settings.align_model,
-            agreement: settings.align_agreement.unwrap_or(target_words >= AGREEMENT_VOCABULARY),
+            agreement: settings.align_agreement,
             ..align::Settings::default()
         },
     );

@@ -2,6 +2,7 @@
 // Users' text only ever becomes text nodes, never markup.
 const PAGE_SIZE = 20;
 const WORD = /([\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}]|(?:(?![\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}])[\p{L}\p{M}\p{N}])+)/u;
+const RIGHT_TO_LEFT = /[\p{sc=Arabic}\p{sc=Hebrew}\p{sc=Syriac}\p{sc=Thaana}\p{sc=Nko}\p{sc=Adlam}]/gu;
 
 const byId = (id) => document.getElementById(id);
 const { sources, references, systems, metrics, baseline } = JSON.parse(byId("data").textContent);
@@ -33,9 +34,15 @@ function element(tag, className, ...children) {
   return node;
 }
 
+// dir="auto" goes by the first letter, which in a Hebrew or Arabic sentence may be a Latin name's.
+function orient(node) {
+  const count = (pattern) => node.textContent.match(pattern)?.length ?? 0;
+  node.dir = 2 * count(RIGHT_TO_LEFT) > count(/\p{L}/gu) ? "rtl" : "ltr";
+}
+
 function row(className, label, content, figure = "") {
   const text = element("td", "text", ...content);
-  text.dir = "auto";
+  orient(text);
   return element("tr", className, element("th", "", label), text, element("td", "figure", figure));
 }
 
@@ -80,5 +87,6 @@ byId("metric").value = Math.max(0, metrics.findIndex(({ name }) => name.startsWi
 for (const id of ["search", "sort", "metric"]) {
   byId(id).addEventListener(id === "search" ? "input" : "change", update);
 }
+document.querySelectorAll(".example p").forEach(orient);
 byId("more").addEventListener("click", showMore);
 update();

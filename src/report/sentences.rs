@@ -68,12 +68,13 @@ impl Report {
 fn heat_map(alignment: &Alignment) -> String {
     let header =
         |token: &String| format!(r#"<th scope="col"><span>{}</span></th>"#, isolated(token));
-    let cell = |&weight: &f32| match weight {
+    let cell = |weight: f32| match weight {
         0.01.. => format!(r#"<td style="--w:{weight:.2}" title="{weight:.2}"></td>"#),
         _ => "<td></td>".to_owned(),
     };
-    let rows = alignment.target.iter().zip(&alignment.weights).map(|(token, weights)| {
-        let cells: String = weights.iter().map(cell).collect();
+    let rows = alignment.target.iter().zip(0..alignment.weights.len()).map(|(token, row)| {
+        let cells: String =
+            (0..alignment.source.len()).map(|column| cell(alignment.weight(row, column))).collect();
         format!(r#"<tr><th scope="row">{}</th>{cells}</tr>"#, isolated(token))
     });
     format!(

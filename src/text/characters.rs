@@ -25,6 +25,11 @@ pub fn is_unspaced(character: char) -> bool {
         | '\u{20000}'..='\u{3ffff}')
 }
 
+/// Of the unspaced scripts, these put no space between sentences either.
+pub fn is_cjk(character: char) -> bool {
+    is_unspaced(character) && character >= '\u{2e80}'
+}
+
 /// Whether it forms one word with its like on either side.
 pub fn is_in_word(character: char) -> bool {
     (character.is_alphanumeric() || is_combining_mark(character)) && !is_unspaced(character)

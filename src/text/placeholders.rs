@@ -41,7 +41,7 @@ static PATTERN: LazyLock<Regex> = LazyLock::new(|| {
         | (?<url> (?: [A-Za-z][A-Za-z0-9+]* :// | www\. ) [^\s<>"„“”«»\u{3000}-\u{303f}\u{ff01}-\u{ff20}\p{Extended_Pictographic}]+ )
         | (?: mailto: )? [\p{Latin}0-9_] [\p{Latin}0-9._%+-]* @ [\p{Latin}0-9-]+ (?: \. [\p{Latin}0-9-]+ )+
         | %\#@ [A-Za-z0-9_]+ @
-        | (?<printf> % (?: [0-9]+ \$ | \( [^()\s]+ \) )? [-+\#0-9*]* (?: \. [0-9*]+ )? (?: hh? | ll? | [zjtL] )? [sSdiufFeEgGxXocpr@] )
+        | (?<printf> % (?: [0-9]+ \$ | \( [^()\s]+ \) )? [-+\#0-9*']* (?: \. [0-9*]+ )? (?: hh? | ll? | [zjtL] )? [A-Za-z@] )
         | % [0-9]+
         | [$%\#]? (?: \{\{ [^{}]* \}\} | \{ \x20? [^{}\s]* \x20? \} | \{ [A-Za-z0-9_]+ [,:] [^{}]* \} )
         | (?<entity> & (?: [A-Za-z]{2,8} | \#[0-9]+ | \#[xX][0-9A-Fa-f]+ ) ; )
@@ -117,12 +117,18 @@ fn classify(text: &str, groups: &Captures) -> Option<Span> {
         range.end = range.start + without_trailing_text(found).len();
         Kind::Name
     } else if is("printf") {
-        // "100%ig" is a word.
-        let follows_number = text[..range.start].ends_with(char::is_numeric);
+        // "100%ig" and "5 %-Grenze" are words.
+        let (before, is_suffix) =
+            (&text[..range.start], found == "%i" || (found.len() == 3 && found.starts_with("%-")));
+        let follows_number = before
+            .strip_suffix(char::is_whitespace)
+            .filter(|_| is_suffix)
+            .unwrap_or(before)
+            .ends_with(char::is_numeric);
         if follows_number && text[range.end..].starts_with(char::is_alphabetic) {
             return None;
         }
-        if found.ends_with(['s', 'S', 'c', 'r', '@']) { Kind::Name } else { Kind::Number }
+        if found.ends_with(['s', 'S', 'c', 'r', 'm', '@']) { Kind::Name } else { Kind::Number }
     } else if is("entity") || is("symbol") {
         Kind::Symbol
     } else if found.starts_with(['{', '$', '%'])
@@ -168,7 +174,8 @@ mod tests {
             "|{name}|, |{}|, |{0:.2f}|, |{{ user.name }}|, |${HOME}|, |%{n}|, |{ $brand }|, |{n, number}|",
             "|<a href=\"x>y\">|Go|</a>||<br/>||<x id=\"1\" />||<0>|it|</0>| |&amp;| |&#39;|",
             "Hi |👩🏽‍🔬| and |🇩🇪❤️| or |1️⃣|",
-            "50% sure, 100%ig, a < b and c > d, {a set of words}, @home, AT&T; $5 #1",
+            "|%s|: |%m| on |%Y|-|%m|-|%d| at |%H|:|%M|, |%'d|",
+            "50% sure, 100%ig, die 5 %-Grenze, a < b and c > d, {a set of words}, @home, AT&T; $5 #1",
         ] {
             let text = marked.replace('|', "");
             let found: Vec<_> =

@@ -62,8 +62,8 @@ pub fn fit(
     }
 
     let given = config.laid_over(&chosen)?;
-// Muon helped the Transformer and not the RNN: see docs/benchmarks.md.
-chosen.train.optimizer = if given.arch == Arch::Rnn { Method::AdamW } else { Method::Muon };
+    // Muon helped the Transformer and not the RNN: see docs/benchmarks.md.
+    chosen.train.optimizer = if given.arch == Arch::Rnn { Method::AdamW } else { Method::Muon };
     let width = if given.arch == Arch::Rnn { given.rnn.hidden } else { given.transformer.width };
     // Small corpora repay many passes, and large ones few.
     let enough = corpus * (4e4 / corpus.sqrt()).clamp(8.0, 100.0);
@@ -88,7 +88,13 @@ chosen.train.optimizer = if given.arch == Arch::Rnn { Method::AdamW } else { Met
 
 /// The more often a model sees its corpus, the more must keep it from learning it by heart.
 fn regularise(chosen: &mut Settings, passes: f64, corpus: f64) {
-    let most_doublings = if corpus < 1e7 { 5.0 } else if corpus < 3e7 { 3.0 } else { 2.0 };
+    let most_doublings = if corpus < 1e7 {
+        5.0
+    } else if corpus < 3e7 {
+        3.0
+    } else {
+        2.0
+    };
     let doublings = (passes / 2.0).log2().clamp(0.0, most_doublings);
     let rate = |percent_a_doubling: f64| (doublings * percent_a_doubling).round() / 100.0;
     // The RNN has fewer sites of dropout.
@@ -118,6 +124,6 @@ fn multiplications(settings: &Settings) -> f64 {
 fn tokens_in_minutes(settings: &Settings, backend: Backend) -> Option<f64> {
     let seconds = settings.train.max_minutes * 60.0;
     // The backward pass costs twice the forward one.
-let work = 3.0 * (multiplications(settings) + OTHER_WORK);
-(seconds > 0.0).then(|| seconds * backend.rough_training_rate() / work)
+    let work = 3.0 * (multiplications(settings) + OTHER_WORK);
+    (seconds > 0.0).then(|| seconds * backend.rough_training_rate() / work)
 }

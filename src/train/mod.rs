@@ -90,6 +90,12 @@ fn plan(config: &Config, base: &Settings, device: &Device) -> Result<(Settings, 
     given.transformer.heads =
         if config.has("transformer.heads") { given.transformer.heads } else { 1 };
     given.check()?;
+    // Before an earlier run is cleared away for this one.
+    for path in given.phrase.lm_text.iter().chain(&given.phrase.lm_arpa) {
+        if !path.starts_with("hf://") && path != Path::new("-") {
+            path.metadata().map_err(|cause| Error::io("read", path, cause))?;
+        }
+    }
 
     let survey = Survey::new(&given)?;
     let backend = neural::train::backend(&given.train, device)?;
@@ -109,7 +115,11 @@ fn go_on(
     let started = Instant::now();
     let mut settings = with_absolute_paths(config.laid_over(stored)?);
     settings.text.pretokenized = settings.text.pretokenized.or(stored.text.pretokenized);
-    let changes = resume::allowed_changes(stored, &settings, &folder.path)?;
+    let changes = resume::allowed_changes(
+        &resume::following_moves(stored, &settings),
+        &settings,
+        &folder.path,
+    )?;
     let survey = Survey::new(&settings)?;
     check(&settings, &survey)?;
     folder.check_same_corpus(&survey)?;

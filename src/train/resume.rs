@@ -56,3 +56,13 @@ pub fn allowed_changes(stored: &Settings, now: &Settings, out: &Path) -> Result<
         .fold(error, Error::remedy)
         .remedy("leave them out, or start a new run in another --out"))
 }
+
+/// Takes a file that is no longer where it was to be the one that is named now.
+pub fn following_moves(stored: &Settings, now: &Settings) -> Settings {
+    let mut moved = stored.clone();
+    let paths = (moved.init.iter_mut().zip(&now.init))
+        .chain(moved.phrase.lm_arpa.iter_mut().zip(&now.phrase.lm_arpa))
+        .chain(moved.phrase.lm_text.iter_mut().zip(&now.phrase.lm_text));
+    paths.filter(|(then, _)| !then.exists()).for_each(|(then, now)| then.clone_from(now));
+    moved
+}

@@ -1,5 +1,8 @@
 //! One streaming pass over the training corpus, before any long work: it finds what is wrong
 //! with the files, counts, samples and holds out, in constant memory.
+//!
+//! None of this depends on the seed, so that runs with different seeds share their validation set
+//! and their vocabulary, and can form an ensemble.
 
 use std::fs::File;
 use std::io::{BufReader, BufWriter, Seek, Write};
@@ -75,19 +78,25 @@ fn spool_error(cause: std::io::Error) -> Error {
 impl Survey {
     pub fn new(settings: &Settings) -> Result<Self> {
         let data = &settings.data;
-        let valid = if data.valid.is_empty() {
+        let mut valid = if data.valid.is_empty() {
             Vec::new()
         } else {
             corpus::read_pairs(&data.valid, &data.read)?
         };
-        if !data.valid.is_empty()
-            && valid.iter().all(|pair| judge(pair, data.max_tokens) == Verdict::Empty)
-        {
+        let given = valid.len();
+        valid.retain(|pair| judge(pair, data.max_tokens) != Verdict::Empty);
+        if !data.valid.is_empty() && valid.is_empty() {
             return Err(Error::new(format!(
                 "the validation corpus, {}, is empty",
                 names(&data.valid)
             ))
             .remedy("leave out --valid to hold out a part of the training corpus"));
+        }
+        if valid.len() < given {
+            console::warn(format_args!(
+                "skipped {} with an empty side",
+                counted(given - valid.len(), "validation pair")
+            ));
         }
         let is_pipe = |file: &PathBuf| {
             file == Path::new("-") || file.metadata().is_ok_and(|found| !found.is_file())
@@ -109,15 +118,15 @@ impl Survey {
                 .transpose()
                 .map_err(spool_error)?,
         };
-        survey.scan(settings.seed)?;
+        survey.scan()?;
         if data.valid.is_empty() {
-            survey.hold_out(settings.seed)?;
+            survey.hold_out()?;
         }
         survey.valid_fingerprint = survey.valid.iter().fold(0, extend_fingerprint);
         Ok(survey)
     }
 
-    fn scan(&mut self, seed: u64) -> Result<()> {
+    fn scan(&mut self) -> Result<()> {
         let (progress, mut spool) =
             (Progress::new("reading", None), self.spool.as_ref().map(BufWriter::new));
         let (mut empty, mut too_long) = (0, 0);
@@ -143,7 +152,7 @@ impl Survey {
             if self.count <= SAMPLE_PAIRS {
                 self.sample.push(pair);
             } else if let Some(slot) =
-                self.sample.get_mut((hash(&[seed, self.count as u64]) % self.count as u64) as usize)
+                self.sample.get_mut((hash(&[self.count as u64]) % self.count as u64) as usize)
             {
                 *slot = pair;
             }
@@ -171,9 +180,9 @@ impl Survey {
     }
 
     /// Moves some sentences to the validation set, with every other pair that has their source.
-    fn hold_out(&mut self, seed: u64) -> Result<()> {
+    fn hold_out(&mut self) -> Result<()> {
         let mut candidates: Vec<&Pair> = self.sample.iter().collect();
-        candidates.sort_by_cached_key(|pair| hash(&[seed, xxh3_64(pair.source.as_bytes())]));
+        candidates.sort_by_cached_key(|pair| xxh3_64(pair.source.as_bytes()));
         candidates.dedup_by_key(|pair| &pair.source);
         let affordable = candidates.len() / HOLD_OUT_ONE_IN;
         if affordable < FEWEST_HELD_OUT || self.data.hold_out == 0 {

@@ -55,6 +55,7 @@ fn translate(job: &Job, lines: &[String], repairs: &mut Repairs) -> Result<Vec<S
 
 fn warn_of(repairs: Repairs) {
     for (count, noun, fate) in [
+        (repairs.too_long, "sentence", "had to be cut, being too long for the model"),
         (repairs.reached_limit, "translation", "reached the limit that --max-length-ratio sets"),
         (repairs.untranslated, "sentence", "got no translation, and stayed as in the source"),
         (repairs.appended, "placeholder", "found no place, and went to the end of the sentence"),

@@ -71,8 +71,7 @@ pub fn refuse_overwriting(input: &Path, output: &Path) -> Result<()> {
     } else {
         Partial::paths(&link_target(output)).into_iter().chain([output.to_owned()]).collect()
     };
-    let input = identity(as_device(input));
-    if input.is_some() && written.iter().any(|path| identity(path) == input) {
+    if written.iter().any(|path| crate::files::is_same(as_device(input), path)) {
         return Err(Error::usage("the output would overwrite the input: they are the same file")
             .remedy("name another file with --output"));
     }
@@ -86,17 +85,6 @@ pub fn as_device(input: &Path) -> &Path {
 
 pub fn is_standard_output(path: &Path) -> bool {
     ["-", "/dev/stdout"].into_iter().any(|name| path == Path::new(name))
-}
-
-#[cfg(unix)]
-fn identity(path: &Path) -> Option<(u64, u64)> {
-    use std::os::unix::fs::MetadataExt;
-    fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|found| (found.dev(), found.ino()))
-}
-
-#[cfg(not(unix))]
-fn identity(path: &Path) -> Option<PathBuf> {
-    path.canonicalize().ok().filter(|path| path.is_file())
 }
 
 /// Members of a gzip file may follow each other, so each window is one.

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
+
 use super::Alignment;
 
 /// How many bytes may lie between one token and the next.
@@ -14,6 +16,7 @@ pub(super) struct Edit<'a> {
     pub range: Range<usize>,
 }
 
+#[derive(PartialEq, Eq, Hash)]
 enum Origin {
     Token(usize),
     Span(usize),
@@ -24,16 +27,25 @@ impl Alignment {
     pub fn links(&self) -> Vec<[usize; 2]> {
         let mut links = Vec::new();
         for (target, row) in self.weights.iter().enumerate() {
-            let most = row.iter().copied().fold(f32::MIN_POSITIVE, f32::max);
-            links.extend((0..row.len()).filter(|&at| row[at] == most).map(|at| [at, target]));
+            let most = row.iter().map(|&(_, weight)| weight).fold(f32::MIN_POSITIVE, f32::max);
+            links.extend(
+                row.iter().filter(|&&(_, weight)| weight == most).map(|&(at, _)| [at, target]),
+            );
         }
         links.sort_unstable();
         links
     }
 
+    pub fn weight(&self, target: usize, source: usize) -> f32 {
+        self.weights[target]
+            .iter()
+            .find(|&&(at, _)| at == source)
+            .map_or(0.0, |&(_, weight)| weight)
+    }
+
     /// The first and the last of the target tokens that draw most on a source token.
     pub(super) fn targets_of(&self, source: usize) -> Option<(usize, usize)> {
-        let column = || self.weights.iter().map(|row| row.get(source).copied().unwrap_or(0.0));
+        let column = || (0..self.weights.len()).map(|target| self.weight(target, source));
         let most = column().fold(f32::MIN_POSITIVE, f32::max);
         Some((
             column().position(|weight| weight == most)?,
@@ -45,26 +57,28 @@ impl Alignment {
     pub(super) fn edited(&self, source: (&str, &[Edit]), target: (&str, &[Edit])) -> Self {
         let (source, columns) = splice(&self.source, source.0, source.1);
         let (target, rows) = splice(&self.target, target.0, target.1);
-        let weight = |row: &Origin, column: &Origin| match (row, column) {
-            (Origin::Token(row), Origin::Token(column)) => self.weights[*row][*column],
-            (Origin::Span(row), Origin::Span(column)) => f32::from(row == column),
-            _ => 0.0,
+        let places: FxHashMap<Origin, usize> = columns.into_iter().zip(0..).collect();
+        let moved = |origin, weight| Some((*places.get(&origin)?, weight));
+        let weights = |row| -> Vec<_> {
+            match row {
+                Origin::Token(row) => self.weights[row]
+                    .iter()
+                    .filter_map(|&(at, weight)| moved(Origin::Token(at), weight))
+                    .collect(),
+                span => moved(span, 1.0).into_iter().collect(),
+            }
         };
-        let weights =
-            rows.iter().map(|row| columns.iter().map(|column| weight(row, column)).collect());
-        Self { source, target, weights: weights.collect() }
+        Self { source, target, weights: rows.into_iter().map(weights).collect() }
     }
 
     /// The alignment of sentences that follow each other.
     pub(super) fn joined(parts: &[&Self]) -> Self {
-        let width = parts.iter().map(|part| part.source.len()).sum();
         let mut whole = Self::default();
         for part in parts {
             for row in &part.weights {
-                let mut padded = vec![0.0; whole.source.len()];
-                padded.extend(row);
-                padded.resize(width, 0.0);
-                whole.weights.push(padded);
+                whole.weights.push(
+                    row.iter().map(|&(at, weight)| (whole.source.len() + at, weight)).collect(),
+                );
             }
             whole.source.extend_from_slice(&part.source);
             whole.target.extend_from_slice(&part.target);

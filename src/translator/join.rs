@@ -4,7 +4,7 @@ use serde_json::{Map, Value};
 
 use super::{Alignment, Hypothesis};
 use crate::console;
-use crate::text::characters::is_unspaced;
+use crate::text::characters::is_cjk;
 
 /// An alignment is a dense matrix, which for a whole book on one line would not fit in memory.
 const MOST_ALIGNED_WORDS: usize = 4096;
@@ -53,14 +53,17 @@ impl Parts<'_> {
         for (index, sentence) in chosen.iter().enumerate() {
             let (gap, next) = (self.gaps[index + 1].as_str(), chosen.get(index + 1));
             text += &sentence.text;
-            text +=
-                match gap {
-                    // Whether sentences stand apart depends on the target's script.
-                    "" | " " if next.is_some() => {
-                        if text.ends_with(is_unspaced) && !self.pretokenized { "" } else { " " }
+            text += match gap {
+                // Whether sentences stand apart depends on the target's script.
+                "" | " " if next.is_some() => {
+                    if text.ends_with(is_cjk) && !self.pretokenized {
+                        ""
+                    } else {
+                        " "
                     }
-                    _ => gap,
-                };
+                }
+                _ => gap,
+            };
         }
         let summary = |sentence: &&Hypothesis| {
             let mut summary = Map::from_iter([

@@ -20,6 +20,8 @@ pub use options::{Options, Sampling};
 /// The key in [`Hypothesis::details`] that says that the length limit ended it.
 pub const REACHED_LIMIT: &str = "reached_length_limit";
 
+pub const WIDEST_BEAM: u64 = 2048;
+
 /// A neural or a phrase-based system.
 pub trait Translator: Send + Sync {
     /// Gives each sentence its hypotheses, best first: at least one, at most `options.n_best`.
@@ -56,6 +58,7 @@ pub struct Hypothesis {
 pub struct Alignment {
     pub source: Vec<String>,
     pub target: Vec<String>,
-    /// `[target][source]`: attention weights, or 1 for a link and 0 for none.
-    pub weights: Vec<Vec<f32>>,
+    /// For each target token, source tokens with their attention weights, or with 1 for a link.
+    /// The others weigh nothing, and leaving them out keeps a long line's links small.
+    pub weights: Vec<Vec<(usize, f32)>>,
 }

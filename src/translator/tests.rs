@@ -34,7 +34,7 @@ impl Fake {
         };
         let target: Vec<String> = order.iter().map(translate).collect();
         let text = target.join(" ").replace(" .", ".").replace(" ,", ",").replace(" !", "!");
-        let row = |&from: &usize| (0..source.len()).map(|at| f32::from(at == from)).collect();
+        let row = |&from: &usize| vec![(from, 1.0)];
         let weights = order.iter().map(row).collect();
         Hypothesis {
             text: self.fixed_output.map_or(text, str::to_owned),

@@ -83,3 +83,27 @@ fn the_error_rate_on_the_hansards_is_at_most_7_5() {
     assert_eq!(scores["pairs"], 447);
     assert!(scores["aer"].as_f64().unwrap() <= 7.5, "{json}");
 }
+
+#[test]
+fn a_blank_row_keeps_its_line() {
+    let sandbox = Sandbox::new();
+    for (name, separator, blank) in [("both", " ||| ", ""), ("both.tsv", "\t", "\t")] {
+        let rows = GERMAN.lines().zip(ENGLISH.lines());
+        sandbox.write(
+            name,
+            rows.map(|(de, en)| format!("{blank}\n{de}{separator}{en}\n")).collect::<String>(),
+        );
+        assert_eq!(
+            sandbox.succeeds(&format!("align {name}")).stdout,
+            "\n0-0 1-1\n".repeat(3),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn the_lexicon_never_replaces_the_corpus() {
+    let sandbox = textbook();
+    sandbox.fails("align de en --lexicon ./en", 2, &["overwritten"]);
+    assert_eq!(sandbox.read("en"), ENGLISH);
+}

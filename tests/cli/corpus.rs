@@ -120,8 +120,9 @@ fn split_is_seeded_complete_and_keeps_a_source_in_one_part() {
     let lines: Vec<_> = (0..200).map(|n| format!("source {}\ttarget {n}", n % 130)).collect();
     sandbox.write("c.tsv", lines.join("\n"));
     let split = |seed: u64| {
-        sandbox
-            .succeeds(&format!("corpus split c.tsv --out o --valid 10% --test 15 --seed {seed}"));
+        sandbox.succeeds(&format!(
+            "corpus split c.tsv --out o --valid 10% --test 15 --seed {seed} --overwrite"
+        ));
         ["train", "valid", "test"].map(|part| sandbox.read(&format!("o/{part}.tsv")))
     };
     let parts = split(1);
@@ -133,7 +134,8 @@ fn split_is_seeded_complete_and_keeps_a_source_in_one_part() {
     assert_eq!(parts.iter().map(sources).sum::<usize>(), 130);
     assert_eq!(split(1), parts);
     assert_ne!(split(2), parts);
-    sandbox.fails("corpus split c.tsv --out o", 1, &["2000 of 200 pairs", "--valid"]);
+    sandbox.fails("corpus split c.tsv --out o --test 0", 1, &["exists already", "--overwrite"]);
+    sandbox.fails("corpus split c.tsv --out other", 1, &["2000 of 200 pairs", "--valid"]);
 }
 
 #[test]
@@ -152,4 +154,22 @@ fn the_real_corpora_are_read_with_no_flags() {
         let outcome = Sandbox::new().succeeds(&format!("corpus convert {}", paths.join(" ")));
         assert_eq!(outcome.stdout.lines().count(), pairs, "{files}");
     }
+}
+
+#[test]
+fn flags_that_contradict_the_files_are_not_obeyed_in_silence() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.en", "doors\n");
+    sandbox.write("a.de", "Türen\n");
+    sandbox.fails("corpus convert a.en a.de --langs de en", 2, &["a.de a.en"]);
+    assert!(
+        sandbox
+            .succeeds("corpus convert a.en a.de --encoding latin1")
+            .stderr
+            .contains("looks like UTF-8")
+    );
+
+    sandbox.write("b.tsv", b"doors\tT\xfcren\nwalls\tW\xe4nde\n");
+    let kept = sandbox.succeeds("corpus clean b.tsv --encoding latin1 --exclude a.de").stdout;
+    assert_eq!(kept, "walls\tWände\n");
 }

@@ -56,6 +56,20 @@ fn a_second_run_does_only_what_has_changed() {
     assert!(third.contains("Tiny RNN: training") && third.contains("phrases: trained already"));
     assert!(sandbox.path("runs/x/tiny-rnn.previous/model/config.json").exists());
 
+    assert!(
+        run(20).stderr.contains("Tiny RNN: trained already"),
+        "undoing a change restores the run"
+    );
+    assert!(run(21).stderr.contains("Tiny RNN: trained already"));
+
+    let translations = |config: String| {
+        sandbox.write("x.toml", config);
+        sandbox.succeeds("experiment x.toml").stderr.matches(": translating").count()
+    };
+    assert_eq!(translations(sandbox.read("x.toml") + "beam = 3"), 1);
+    sandbox.write("test.en", sandbox.read("test.en").replacen("two", "two two", 1));
+    assert_eq!(translations(sandbox.read("x.toml")), 2);
+
     for (side, line) in [("en", "One one one one!\n"), ("de", "eins eins eins eins\n")] {
         sandbox.write(&format!("train.{side}"), sandbox.read(&format!("train.{side}")) + line);
     }
@@ -105,6 +119,7 @@ fn mistakes_stop_it_before_any_training() {
     for (last_system, status, complaint) in [
         ("rnn.hiden = 8", 2, "did you mean rnn.hidden?"),
         ("transformer.dropout = 2", 2, "transformer.dropout"),
+        ("beam = 9999", 2, "beam"),
         ("model = 'nowhere'", 1, "nowhere does not exist"),
         ("output = 'train.de'", 1, "train.de has 360 lines but the test set has 40"),
     ] {
@@ -116,6 +131,27 @@ fn mistakes_stop_it_before_any_training() {
     sandbox.write("out/phrases/notes.txt", "mine");
     sandbox.write("x.toml", format!("{DATA}{PHRASE}"));
     sandbox.fails("experiment x.toml --out out", 1, &["was not made by an experiment"]);
+}
+
+#[test]
+fn a_users_data_folder_is_left_alone() {
+    let sandbox = numbers();
+    std::fs::create_dir(sandbox.path("data")).unwrap();
+    sandbox.write("data/train.en", "mine");
+    sandbox.fails("experiment --out .", 1, &["was not made by an experiment"]);
+    assert_eq!(sandbox.read("data/train.en"), "mine");
+}
+
+#[test]
+fn a_system_may_start_from_another_and_its_own_data_is_checked() {
+    let sandbox = numbers();
+    let tuned = "[[system]]\nname = 'tuned'\ninit = 'runs/x/tiny-rnn'\ntrain.max_steps = 1\ndata.valid = ['test.en', 'test.de']";
+    for steps in [2, 3] {
+        sandbox.write("x.toml", format!("{DATA}{RNN}train.max_steps = {steps}\n{tuned}"));
+        let stderr = sandbox.succeeds("experiment x.toml").stderr;
+        assert!(stderr.contains("tuned: training"), "{stderr}");
+        assert!(stderr.contains("validation data in test.en holds 40 of the 40"), "{stderr}");
+    }
 }
 
 #[test]

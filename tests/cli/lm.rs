@@ -35,7 +35,7 @@ fn bad_input_is_named() {
     sandbox.write("empty", "");
     sandbox.fails("lm train empty --out lm.arpa", 1, &["no words in empty"]);
     sandbox.fails("lm train text --out lm.arpa --order 0", 2, &["--order"]);
-    sandbox.fails("lm train text --out ./text", 2, &["overwrite"]);
+    sandbox.fails("lm train text --out ./text", 2, &["overwritten"]);
     sandbox.fails("lm score --model text text", 1, &["text is not a whole ARPA file"]);
 }
 

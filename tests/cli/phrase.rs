@@ -276,3 +276,32 @@ fn the_defaults_beat_moses_on_multi30k() {
         .map(|system| json(&scores.stdout)["systems"][system]["bleu"]["score"].as_f64().unwrap());
     assert!(ours > moses.max(35.0), "{ours} against {moses}");
 }
+
+#[test]
+fn swapped_words_are_linked_even_in_a_tiny_vocabulary() {
+    let sandbox = toy_corpus();
+    for name in ["train.en", "train.fr"] {
+        sandbox.write(name, sandbox.read(name).replace('.', " .").replace('!', " !"));
+    }
+    let links = sandbox.succeeds("align train.en train.fr").stdout;
+    for (line, links) in sandbox.read("train.en").lines().zip(links.lines()) {
+        assert_eq!(links.split(' ').count(), line.split(' ').count(), "{line}: {links}");
+    }
+    assert!(links.contains("1-2 2-1"));
+}
+
+#[test]
+fn another_models_language_model_and_a_missing_text_are_refused() {
+    let sandbox = toy_corpus();
+    sandbox.succeeds(&format!("{TRAIN} --set data.hold_out=0 --out run"));
+    sandbox.fails(
+        &format!("{TRAIN} --out run --overwrite --set phrase.lm_text=typo"),
+        1,
+        &["typo"],
+    );
+    assert_eq!(translate(&sandbox, "The dog sees.\n", ""), "Le chien voit.\n");
+
+    sandbox.succeeds(&format!("{TRAIN} --set data.hold_out=0 --set phrase.lm_order=2 --out other"));
+    std::fs::copy(sandbox.path("other/model/lm.bin"), sandbox.path("run/model/lm.bin")).unwrap();
+    sandbox.fails("translate --model run --input input", 1, &["lm.bin", "another model"]);
+}

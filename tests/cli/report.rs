@@ -11,7 +11,7 @@ fn sandbox_with_report() -> Sandbox {
     let sandbox = Sandbox::new();
     let markup = "</script><script>document.title='ran'</script>";
     let filler = "same words\n".repeat(30);
-    let text = |second, third| format!("{markup}\n{second}\n{third}\nשלום עולם\n{filler}");
+    let text = |second, third| format!("{markup}\n{second}\n{third}\nBBC שלום עולם\n{filler}");
     sandbox.write("src", text("Ein Hund bellt", "Die Katze schläft"));
     sandbox.write("ref", text("a dog barks", "the cat sleeps"));
     sandbox.write("base", text("a dog howls", "the cat sleeps"));

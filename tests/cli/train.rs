@@ -192,3 +192,16 @@ fn bad_input_is_refused_before_a_folder_is_made() {
         assert!(!sandbox.path("run").exists(), "{arguments}");
     }
 }
+
+#[test]
+fn runs_that_differ_in_their_seed_form_an_ensemble() {
+    let sandbox = toy::sandbox("rnn");
+    for seed in [1, 2] {
+        sandbox.succeeds(&format!(
+            "train --train train.en train.de --out run{seed} --seed {seed} --max-steps 1"
+        ));
+    }
+    assert_eq!(sandbox.read("run1/corpus.json"), sandbox.read("run2/corpus.json"));
+    let both = sandbox.succeeds("translate --model run1 --model run2 --input test.en --beam 1");
+    assert_eq!(both.stdout.lines().count(), 40);
+}

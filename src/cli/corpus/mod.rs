@@ -5,13 +5,13 @@ mod clean;
 mod convert;
 mod split;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::ArgAction;
 
+use crate::Result;
 use crate::console::Progress;
 use crate::corpus::{self, OutputFormat, Pairs, ReadOptions, Writer};
-use crate::{Error, Result};
 
 const PAIRS_PER_UPDATE: u64 = 10_000;
 
@@ -90,19 +90,7 @@ impl Conversion {
     }
 
     fn writer(&self, paths: &[PathBuf]) -> Result<Writer> {
-        let is_input = |path: &&PathBuf| self.files.iter().any(|file| is_same_file(file, path));
-        if let Some(path) = paths.iter().find(is_input) {
-            return Err(Error::usage(format!(
-                "{} would be overwritten as it is read",
-                path.display()
-            ))
-            .remedy("write the output somewhere else"));
-        }
+        paths.iter().try_for_each(|path| crate::files::refuse_overwriting(&self.files, path))?;
         Writer::create(paths, self.to, self.languages())
     }
-}
-
-fn is_same_file(first: &Path, second: &Path) -> bool {
-    let [first, second] = [first, second].map(|path| path.canonicalize().ok());
-    first == second && first.is_some_and(|path| path.is_file())
 }

@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use super::Conversion;
 use crate::corpus::OutputFormat;
 use crate::corpus::split::{Ranked, Size};
-use crate::{Result, console, files};
+use crate::{Error, Result, console, files};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,6 +21,9 @@ pub struct Args {
     /// Another seed gives another split
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
+    /// Replace files of those names
+    #[arg(long)]
+    overwrite: bool,
 }
 
 /// The test part is chosen first, so that the size of the validation part does not change it.
@@ -28,6 +31,11 @@ const PARTS: [&str; 3] = ["test", "valid", "train"];
 
 pub fn run(args: Args) -> Result<()> {
     let pairs = args.corpus.pairs()?;
+    let mut paths = PARTS.iter().flat_map(|part| args.paths(part));
+    if let Some(path) = paths.find(|path| path.exists() && !args.overwrite) {
+        return Err(Error::new(format!("{} exists already", path.display()))
+            .remedy("choose another --out, or pass --overwrite"));
+    }
     files::create_folder(&args.out)?;
     let writers = PARTS.iter().map(|part| args.corpus.writer(&args.paths(part)));
     let mut writers = writers.collect::<Result<Vec<_>>>()?;

@@ -29,6 +29,7 @@ pub struct Catalog {
     text: String,
     is_xliff: bool,
     encoding: &'static Encoding,
+    highest_character: char,
     has_byte_order_mark: bool,
 }
 
@@ -52,6 +53,7 @@ impl Catalog {
             name: text.name().to_owned(),
             is_xliff: format == Format::Xliff,
             encoding: text.encoding(),
+            highest_character: text.highest_character(),
             has_byte_order_mark: text.has_byte_order_mark(),
         })
     }
@@ -63,7 +65,7 @@ impl Catalog {
         let mut filled = String::from(if self.has_byte_order_mark { "\u{feff}" } else { "" });
         let mut copied = 0;
         for (range, replacement) in edits_by_entry.into_iter().flatten() {
-            filled.extend([&self.text[copied..range.start], &replacement]);
+            filled.extend([&self.text[copied..range.start], &self.within_charset(&replacement)?]);
             copied = range.end;
         }
         Ok(Filled { bytes: self.encode(&(filled + &self.text[copied..]))?, entries })
@@ -77,6 +79,25 @@ impl Catalog {
         }
     }
 
+    fn within_charset(&self, text: &str) -> Result<String> {
+        let spell = |character: char| match character <= self.highest_character {
+            true => Ok(character.to_string()),
+            false if self.is_xliff => Ok(format!("&#{};", u32::from(character))),
+            false => Err(self.too_narrow()),
+        };
+        text.chars().map(spell).collect()
+    }
+
+    fn too_narrow(&self) -> Error {
+        let encoding = match self.highest_character {
+            '\u{7f}' => "ASCII",
+            '\u{ff}' => "ISO-8859-1",
+            _ => self.encoding.name(),
+        };
+        Error::new(format!("{} is in {encoding}, which cannot hold the translations", self.name))
+            .remedy("convert it first, as with: msgconv --to-code=UTF-8")
+    }
+
     fn encode(&self, text: &str) -> Result<Vec<u8>> {
         if self.encoding == UTF_16LE {
             return Ok(text.encode_utf16().flat_map(u16::to_le_bytes).collect());
@@ -87,11 +108,7 @@ impl Catalog {
         // What the encoding lacks comes out as `&#NNN;`, which is right in XML only.
         let (bytes, _, lacks_characters) = self.encoding.encode(text);
         if lacks_characters && !self.is_xliff {
-            let (name, encoding) = (&self.name, self.encoding.name());
-            return Err(Error::new(format!(
-                "{name} is in {encoding}, which cannot hold the translations"
-            ))
-            .remedy("convert it first, as with: msgconv --to-code=UTF-8"));
+            return Err(self.too_narrow());
         }
         Ok(bytes.into_owned())
     }

@@ -132,3 +132,43 @@ fn codes_survive_a_translator_that_loses_or_reorders_them() {
         }
     }
 }
+
+const ASCII_XLIFF: &str = r#"<?xml version="1.0" encoding="us-ascii"?><xliff version="1.2"><file><body>
+<trans-unit id="1"><source>a <g id="1">b</g></source></trans-unit></body></file></xliff>"#;
+const LATIN_PO: &str = "msgid \"\"\nmsgstr \"\"\n\"Content-Type: text/plain; charset=ISO-8859-1\\n\"\n\n\
+                        #, c-format\nmsgid \"a\"\nmsgid_plural \"%d\"\nmsgstr[0] \"\"\nmsgstr[1] \"\"\n";
+
+#[test]
+fn a_declared_charset_is_not_exceeded() {
+    let filled =
+        fill_bytes(Format::Xliff, ASCII_XLIFF.as_bytes(), |line| format!("ä{line}")).unwrap();
+    assert!(filled.is_ascii() && String::from_utf8(filled).unwrap().contains("&#228;a"));
+    assert!(
+        fill_bytes(Format::Po, LATIN_PO.as_bytes(), |line| format!("ä{line}"))
+            .unwrap()
+            .contains(&0xe4)
+    );
+    let refusal =
+        fill_bytes(Format::Po, LATIN_PO.as_bytes(), |line| format!("€{line}")).unwrap_err();
+    assert!(refusal.to_string().contains("ISO-8859-1"));
+}
+
+#[test]
+fn a_damaged_catalog_is_filled_once_and_for_all_or_refused() {
+    use rand::prelude::*;
+    for (sample, format) in [(ASCII_XLIFF, Format::Xliff), (LATIN_PO, Format::Po)] {
+        for seed in 0..500 {
+            let (random, mut bytes) =
+                (&mut StdRng::seed_from_u64(seed), sample.as_bytes().to_vec());
+            let at = random.random_range(0..bytes.len());
+            bytes[at] = *sample.as_bytes().choose(random).unwrap();
+            if let Ok(filled) = fill_bytes(format, &bytes, |line| format!("x{line}")) {
+                assert_eq!(
+                    fill_bytes(format, &filled, |line| format!("y{line}")).unwrap(),
+                    filled,
+                    "seed {seed}"
+                );
+            }
+        }
+    }
+}

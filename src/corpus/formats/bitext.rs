@@ -5,7 +5,7 @@ use crate::corpus::{Lines, Pair};
 
 pub const SEPARATOR: &str = "|||";
 
-pub fn pairs(mut lines: Lines) -> impl FnMut() -> Result<Option<Pair>> {
+pub fn pairs(mut lines: Lines, keep_blank_rows: bool) -> impl FnMut() -> Result<Option<Pair>> {
     let finder = memchr::memmem::Finder::new(SEPARATOR);
     move || {
         while let Some(line) = lines.next().transpose()? {
@@ -14,6 +14,9 @@ pub fn pairs(mut lines: Lines) -> impl FnMut() -> Result<Option<Pair>> {
                 (Some(at), None) => {
                     let (source, target) = (&line[..at], &line[at + SEPARATOR.len()..]);
                     return Ok(Some(Pair::new(source.trim_ascii(), target.trim_ascii())));
+                }
+                (None, _) if line.trim().is_empty() && keep_blank_rows => {
+                    return Ok(Some(Pair::new("", "")));
                 }
                 (None, _) if line.trim().is_empty() => continue,
                 (None, _) => "there is no ||| between a source and a target",

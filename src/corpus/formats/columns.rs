@@ -55,7 +55,12 @@ impl Columns<'_> {
         let two = |columns: Vec<usize>| <[usize; 2]>::try_from(columns).ok();
         let of_text = || two((0..self.width()).filter(|&at| self.holds_text(at)).collect());
         let chosen = by_role(self.names)
-            .or_else(|| two(language_columns(self.names)))
+            .or_else(|| {
+                two(language_columns(self.names)
+                    .into_iter()
+                    .filter(|&at| self.holds_text(at))
+                    .collect())
+            })
             .or_else(|| (self.width() == 2).then_some([0, 1]))
             .or_else(of_text)
             .ok_or_else(|| {

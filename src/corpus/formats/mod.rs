@@ -53,7 +53,7 @@ pub fn open(path: &Path, bytes: Bytes, options: &ReadOptions) -> Result<Content>
             if reversed {
                 console::note(format_args!("{name}: the source is what follows the |||"));
             }
-            let mut next = bitext::pairs(Lines::new(text));
+            let mut next = bitext::pairs(Lines::new(text), options.keep_blank_rows);
             Box::new(move || Ok(next()?.map(|pair| if reversed { pair.reversed() } else { pair })))
         }
         Format::Jsonl if sample.trim_start().starts_with('[') => json::array_pairs(text, options)?,

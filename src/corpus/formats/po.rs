@@ -44,7 +44,9 @@ impl Entry {
 
     /// The source text that `msgstr[form]` translates.
     pub fn source(&self, form: usize, header: &Header) -> &str {
-        self.plural_id.as_ref().filter(|_| form != header.singular_form).unwrap_or(&self.id)
+        // The only form of a language with no plural must show the number.
+        let is_plural = form != header.singular_form || header.plural_forms == Some(1);
+        self.plural_id.as_ref().filter(|_| is_plural).unwrap_or(&self.id)
     }
 }
 

@@ -24,18 +24,19 @@ impl Rows {
     }
 
     pub fn read(&mut self) -> Result<Option<Row>> {
-        loop {
-            let row = match self {
-                Self::Plain(lines) => lines.next().transpose()?.map(|line| Row {
-                    cells: line.split('\t').map(plain_cell).collect(),
-                    line: lines.number(),
-                }),
-                Self::Quoted(reader) => read_quoted(reader)?,
-            };
-            if row.as_ref().is_none_or(|row| row.cells.iter().any(|c| !c.trim().is_empty())) {
-                return Ok(row);
-            }
+        match self {
+            Self::Plain(lines) => Ok(lines.next().transpose()?.map(|line| Row {
+                cells: line.split('\t').map(plain_cell).collect(),
+                line: lines.number(),
+            })),
+            Self::Quoted(reader) => read_quoted(reader),
         }
+    }
+}
+
+impl Row {
+    pub fn is_blank(&self) -> bool {
+        self.cells.iter().all(|cell| cell.trim().is_empty())
     }
 }
 

@@ -48,8 +48,18 @@ pub fn csv_pairs(lines: Lines, sample: &str, options: &ReadOptions) -> Result<Ne
 
 fn pairs(name: String, mut rows: Rows, options: &ReadOptions) -> Result<Next> {
     let wanted = options.chosen_langs()?;
-    let first_rows = std::iter::from_fn(|| rows.read().transpose()).take(SAMPLE_ROWS);
-    let mut sample = first_rows.collect::<Result<Vec<_>>>()?;
+    let (mut sample, mut blanks, keep_blank_rows) =
+        (Vec::new(), Vec::new(), options.keep_blank_rows);
+    while sample.len() < SAMPLE_ROWS
+        && let Some(row) = rows.read()?
+    {
+        if !row.is_blank() {
+            sample.push(row)
+        } else if keep_blank_rows {
+            blanks.push(row)
+        }
+    }
+    let row_lines: Vec<_> = sample.iter().map(|row| row.line).collect();
     let names = take_heading(&name, &mut sample, wanted.as_ref(), options.header);
     if sample.is_empty() {
         return Ok(Box::new(|| Ok(None)));
@@ -66,10 +76,18 @@ fn pairs(name: String, mut rows: Rows, options: &ReadOptions) -> Result<Next> {
     }
     let [source, target] =
         Columns { file: &name, names: &names, rows: &cells }.choose(wanted.as_ref())?;
+    let heading_end = row_lines[..row_lines.len() - sample.len()].last().copied();
+    sample.extend(blanks.into_iter().filter(|row| Some(row.line) > heading_end));
+    sample.sort_by_key(|row| row.line);
     let mut sample = sample.into_iter();
     Ok(Box::new(move || {
-        let Some(mut row) = sample.next().map_or_else(|| rows.read(), |row| Ok(Some(row)))? else {
-            return Ok(None);
+        let mut row = loop {
+            match sample.next().map_or_else(|| rows.read(), |row| Ok(Some(row)))? {
+                None => return Ok(None),
+                Some(row) if !row.is_blank() => break row,
+                Some(_) if keep_blank_rows => return Ok(Some(Pair::new("", ""))),
+                Some(_) => {}
+            }
         };
         let has_extra = row.cells.iter().skip(width).any(|cell| !cell.trim().is_empty());
         if has_extra || row.cells.len() <= source.max(target) {

@@ -243,3 +243,16 @@ fn a_damaged_file_gives_single_lines_or_an_error_that_names_it() {
         }
     }
 }
+
+#[test]
+fn what_only_looks_like_a_side_or_a_translation_is_not_taken() {
+    assert_eq!(read("f.csv", "No,English,Khmer\n1,a b,ក\n2,c,ខ\n", "").unwrap(), "a b=ក;c=ខ");
+    let header = "msgid \"\"\nmsgstr \"Plural-Forms: nplurals=1; plural=0;\\n\"\n\n";
+    let entry = "msgid \"One file\"\nmsgid_plural \"%d files\"\nmsgstr[0] \"%d 個\"\n";
+    assert_eq!(read("f.po", format!("{header}{entry}"), "").unwrap(), "%d files=%d 個");
+    let xliff = r#"<xliff version="2.0" srcLang="en" trgLang="de"><file><unit>
+<segment state="initial"><source>a</source><target>a</target></segment>
+<segment><source>b. c.</source><target><mrk mtype="seg">x.</mrk><mrk mtype="seg"/></target></segment>
+<segment><source>d</source><target>y</target></segment></unit></file></xliff>"#;
+    assert_eq!(read("f.xlf", xliff, "").unwrap(), "d=y");
+}

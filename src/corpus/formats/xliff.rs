@@ -103,7 +103,10 @@ fn finished_pair(segment: &Element) -> Option<Pair> {
         || state.starts_with("needs-")
         || segment.attribute("subState") == Some(REVIEW_SUBSTATE);
     let pair = Pair::new(source.text(), join_sentences(target));
-    (!is_draft && !pair.target.trim().is_empty()).then_some(pair)
+    let is_copy = segment.attribute("state") == Some("initial") && source.text() == target.text();
+    let is_partial =
+        target.elements().any(|e| e.attribute("mtype") == Some("seg") && is_blank(Some(e)));
+    (!is_draft && !is_copy && !is_partial && !pair.target.trim().is_empty()).then_some(pair)
 }
 
 /// Some tools leave out the space between the sentences that they mark in a target.

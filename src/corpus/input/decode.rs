@@ -54,6 +54,20 @@ impl Text {
         let mark = Encoding::for_bom(&bytes.pending);
         bytes.pending.drain(..mark.map_or(0, |(_, length)| length));
         let head = bytes.pending[..bytes.pending.len().min(DECLARATION_BYTES)].to_vec();
+        if let Some(forced) = encoding
+            .filter(|&forced| forced != UTF_8 && forced.is_ascii_compatible() && mark.is_none())
+            && !head.is_ascii()
+            && str::from_utf8(&head).map_or_else(
+                |fault| fault.error_len().is_none() && !head[..fault.valid_up_to()].is_ascii(),
+                |_| true,
+            )
+        {
+            console::warn(format_args!(
+                "{} looks like UTF-8, but is read as {} because of --encoding",
+                bytes.name,
+                forced.name()
+            ));
+        }
         let known = mark.map(|(marked, _)| marked).or(encoding).or_else(|| {
             let found = detect::unmarked_utf16(&head)?;
             console::note(format_args!("reading {} as {}", bytes.name, found.name()));
@@ -69,6 +83,17 @@ impl Text {
 
     pub fn has_byte_order_mark(&self) -> bool {
         self.has_mark
+    }
+
+    /// Where the file declares ASCII or Latin-1, which are read as Windows-1252 but hold less.
+    pub fn highest_character(&self) -> char {
+        let label = detect::declared_label(&self.head)
+            .filter(|_| self.encoding() == encoding_rs::WINDOWS_1252);
+        match label.map(|label| String::from_utf8_lossy(label).to_lowercase()) {
+            Some(label) if label.contains("ascii") => '\u{7f}',
+            Some(label) if !label.contains("1252") => '\u{ff}',
+            _ => char::MAX,
+        }
     }
 
     /// The encoding of what has been read, and so the one to write changes in.

@@ -28,7 +28,14 @@ pub fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
         } else if mostly_ascii {
             whole_feeds > 0
         } else {
-            whole_feeds * 4 > feeds && whole_feeds > 1 && never_utf8()
+            // Cyrillic, Arabic, Indic and Thai letters all have a control character as their high byte.
+            let is_control = |unit: &&[u8; 2]| matches!(unit[1 - low], 0x03..=0x0e);
+            let is_such_a_script = units.iter().filter(is_control).count() * 3 > units.len();
+            whole_feeds * 4 > feeds
+                && ((whole_feeds > 1 && never_utf8())
+                    || (is_such_a_script
+                        && whole_feeds * 2 > feeds
+                        && !head.windows(2).any(|pair| pair == [0, 0])))
         }
     };
     [(0, UTF_16LE), (1, UTF_16BE)].into_iter().find(|&(low, _)| fits(low)).map(|(_, found)| found)
@@ -37,8 +44,11 @@ pub fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
 /// The encoding that an XML declaration or a PO header names. UTF-16 is left out: a
 /// declaration that can be read as ASCII is wrong about that.
 pub fn declared(head: &[u8]) -> Option<&'static Encoding> {
-    let label = DECLARATION.captures(head)?.get(1)?;
-    Encoding::for_label(label.as_bytes()).filter(|found| found.is_ascii_compatible())
+    Encoding::for_label(declared_label(head)?).filter(|found| found.is_ascii_compatible())
+}
+
+pub fn declared_label(head: &[u8]) -> Option<&[u8]> {
+    Some(DECLARATION.captures(head)?.get(1)?.as_bytes())
 }
 
 /// Tells damaged UTF-8 from a legacy encoding, in which valid UTF-8 sequences are accidents.
@@ -103,4 +113,13 @@ pub fn guess_legacy(sample: &[u8]) -> &'static Encoding {
 
 fn lines_beyond_ascii(sample: &[u8]) -> impl Iterator<Item = &[u8]> {
     sample.split_inclusive(|&byte| byte == b'\n' || byte == b'\r').filter(|line| !line.is_ascii())
+}
+
+#[test]
+fn unmarked_utf16_is_found_where_every_byte_is_ascii() {
+    let units = "привет мир\nдобрый день\n".encode_utf16();
+    let (little, big): (Vec<_>, Vec<_>) =
+        units.map(|unit| (unit.to_le_bytes(), unit.to_be_bytes())).unzip();
+    assert_eq!(unmarked_utf16(little.as_flattened()), Some(UTF_16LE));
+    assert_eq!(unmarked_utf16(big.as_flattened()), Some(UTF_16BE));
 }

@@ -6,6 +6,8 @@ use std::io::{BufRead, Cursor};
 use super::{Text, bad_byte, error_at, read_error};
 use crate::{Error, Result};
 
+const MOST_STRAY_RETURNS: usize = 4;
+
 /// The longest line, or sentence in a format without lines, in bytes of UTF-8.
 pub const MAX_LINE_BYTES: usize = 1 << 20;
 
@@ -44,6 +46,12 @@ impl Lines {
         if self.number == 0 && !is_whole && line.contains(&b'\r') {
             (self.backlog, self.line_end) = (Cursor::new(line), b'\r');
             (line, is_whole) = self.read_to_line_end()?;
+        }
+        if self.number == 0 && memchr::memchr_iter(b'\r', &line).count() > MOST_STRAY_RETURNS {
+            crate::console::warn(format_args!(
+                "{}, line 1: its many CRs end no line, since an LF follows\n  if they should, save the file with one kind of line end",
+                self.name()
+            ));
         }
         if line.is_empty() && !is_whole {
             return Ok(None);

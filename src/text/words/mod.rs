@@ -106,6 +106,13 @@ mod tests {
     }
 
     #[test]
+    fn case_is_learnt_from_sentence_starts_only_as_a_last_resort() {
+        assert_eq!(WordTokenizer::learn(&["Why not?"], false).source_words("WHY")[0], "Why");
+        let caseless = WordTokenizer::learn(&["Tom 来了。", "他来了。", "她来了。"], false);
+        assert_eq!(caseless.text(&["git"], true), "git");
+    }
+
+    #[test]
     fn a_source_line_in_one_case_gets_the_usual_cases() {
         let tokenizer = WordTokenizer::learn(&ENGLISH, false);
         for line in ["THE DOG IN PARIS", "the dog in paris"] {

@@ -36,14 +36,17 @@ impl Truecaser {
         for tokens in lines {
             if let Some(first) = tokens.iter().find(|token| is_word(token)) {
                 lead_of_capitals += i64::from(first.starts_with(char::is_uppercase));
-                lead_of_capitals -= i64::from(first.starts_with(char::is_lowercase));
+                lead_of_capitals -=
+                    i64::from(first.starts_with(|c: char| c.is_alphabetic() && !c.is_uppercase()));
             }
             let mut may_start_sentence = true;
             for token in tokens {
                 if !is_word(&token) {
                     may_start_sentence |= token.contains(['.', '!', '?', ':', '…']);
-                } else if !std::mem::take(&mut may_start_sentence) {
-                    *counts.entry(token).or_default() += 1;
+                } else {
+                    // A form that only ever starts a sentence is known, but has no votes.
+                    *counts.entry(token).or_default() +=
+                        u64::from(!std::mem::take(&mut may_start_sentence));
                 }
             }
         }
