@@ -9,6 +9,7 @@ mod corpus;
 mod evaluate;
 mod experiment;
 mod faults;
+mod format_1;
 mod hub;
 mod lm;
 mod phrase;

@@ -1,0 +1,52 @@
+//! Models and a checkpoint in format version 1, with what they gave when they were made. Every
+//! release must open them, so a failure here is mended in the code and never in `tests/format-1`.
+
+use std::path::Path;
+
+use crate::support::Sandbox;
+use crate::toy::json_lines;
+
+fn copy_folder(from: &Path, to: &Path) {
+    std::fs::create_dir_all(to).unwrap();
+    for entry in from.read_dir().unwrap().map(Result::unwrap) {
+        match entry.path().is_dir() {
+            true => copy_folder(&entry.path(), &to.join(entry.file_name())),
+            false => drop(std::fs::copy(entry.path(), to.join(entry.file_name())).unwrap()),
+        }
+    }
+}
+
+fn fixtures() -> Sandbox {
+    let sandbox = Sandbox::new();
+    copy_folder(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-1"), &sandbox.path(""));
+    sandbox
+}
+
+fn assert_translates_as_recorded(sandbox: &Sandbox, model: &str) {
+    let found = json_lines(
+        &sandbox.succeeds(&format!("translate --model {model} --input test.en --n-best 1")).stdout,
+    );
+    let recorded = json_lines(&sandbox.read(&format!("{model}.expected.jsonl")));
+    assert_eq!(found.len(), recorded.len());
+    let score = |line: &serde_json::Value| line["hypotheses"][0]["score"].as_f64().unwrap();
+    for (found, recorded) in found.iter().zip(&recorded) {
+        assert_eq!(found["text"], recorded["text"], "{model}");
+        assert!((score(found) - score(recorded)).abs() < 1e-3, "{model}: {found} {recorded}");
+    }
+}
+
+#[test]
+fn a_model_of_each_architecture_translates_as_it_did() {
+    let sandbox = fixtures();
+    for model in ["transformer", "rnn", "phrase"] {
+        assert_translates_as_recorded(&sandbox, model);
+    }
+}
+
+#[test]
+fn an_interrupted_run_ends_as_it_would_have() {
+    let sandbox = fixtures();
+    let stderr = sandbox.succeeds("train --out run --resume --threads 1").stderr;
+    assert!(stderr.contains("resuming after step 30"), "{stderr}");
+    assert_translates_as_recorded(&sandbox, "run");
+}
