@@ -82,9 +82,7 @@ def main() -> None:
     parser.add_argument("binary", type=Path)
     parser.add_argument("data", type=Path, help="the folder that holds multi30k")
     parser.add_argument("model", type=Path)
-    parser.add_argument(
-        "--form", choices=["raw", "tok"], default="tok", help="the model's corpus"
-    )
+    parser.add_argument("--form", choices=["raw", "tok"], default="tok", help="the model's corpus")
     parser.add_argument("--sentences", type=int, default=300)
     args = parser.parse_args()
 
@@ -97,10 +95,7 @@ def main() -> None:
     ][: args.sentences]
 
     def planted(plant: str) -> list[dict[str, Any]]:
-        lines = [
-            case.before + plant.replace("NOUN", case.noun) + case.after
-            for case in cases
-        ]
+        lines = [case.before + plant.replace("NOUN", case.noun) + case.after for case in cases]
         return translate(args.binary, args.model, lines)
 
     plain = planted("NOUN")
@@ -108,9 +103,7 @@ def main() -> None:
     print("| --- | --- | --- | --- | --- |")
     for name, (plant, spans) in PLANTS.items():
         outputs = planted(plant)
-        once = sum(
-            all(line["text"].count(span) == 1 for span in spans) for line in outputs
-        )
+        once = sum(all(line["text"].count(span) == 1 for span in spans) for line in outputs)
         appended = sum("appended" in line["warnings"] for line in outputs)
         verdicts = [
             is_in_place(plant, NOUNS[case.noun], output["text"], bare["text"])
