@@ -96,7 +96,7 @@ def main() -> None:
 
     def planted(plant: str) -> list[dict[str, Any]]:
         lines = [case.before + plant.replace("NOUN", case.noun) + case.after for case in cases]
-        return translate(args.binary, args.model, lines)
+        return translate(args.binary.resolve(), args.model, lines)
 
     plain = planted("NOUN")
     print("| Span | Sentences | Exactly once | Appended | In place, of those judged |")
