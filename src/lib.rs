@@ -4,37 +4,40 @@
 //! The public API is small on purpose, since every release keeps it working.
 //! `docs/architecture.md` maps the modules behind it.
 
+// Uses point down this list, never up.
 mod cli;
 
 mod experiment;
 mod report;
-mod train;
 
 mod rerank;
-mod translate;
+
+mod run;
+
+mod document;
+
+mod load;
 
 mod neural;
+mod statistical;
 
-mod phrase;
-
-mod translator;
+mod pipeline;
 
 mod align;
 mod lm;
-
 mod metrics;
 mod ops;
 
 mod corpus;
-
 mod text;
 
-mod console;
-mod error;
-mod files;
 mod hub;
-mod interrupt;
 mod model_folder;
+
+mod error;
+mod events;
+mod files;
+mod interrupt;
 
 pub use cli::run;
 pub use error::{Error, Result};

@@ -9,7 +9,7 @@ use super::distortion::{Distortion, Evidence};
 use super::lattice::Lattice;
 use super::reestimate::{Counts, Stems, reestimate};
 use super::{Aligner, FORWARD, Lexicon, Model, Piece, REVERSE, Settings, Side, hmm, pieces};
-use crate::console::Progress;
+use crate::events::Progress;
 
 const MODEL_1_PASSES: usize = 3;
 const CHUNK_CELLS: usize = 1 << 14;

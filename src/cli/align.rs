@@ -8,8 +8,8 @@ use crate::align::gold::{Gold, Scores};
 use crate::align::{
     Aligner, FORWARD, Link, MAX_PIECE_WORDS, Model, REVERSE, Settings, Side, Symmetrize,
 };
-use crate::console::{self, counted};
 use crate::corpus::{self, ReadOptions};
+use crate::events::{self, counted};
 use crate::text::word_ids::WordIds;
 use crate::{Error, Result, files};
 
@@ -89,7 +89,7 @@ pub fn run(args: Args) -> Result<()> {
             return writeln!(out, "{json}").and_then(|()| out.flush()).map_err(Error::stdout);
         }
         let Scores { precision, recall, aer, pairs } = scores;
-        console::note(format_args!(
+        events::note(format_args!(
             "precision {precision:.2}, recall {recall:.2}, AER {aer:.2} on {}",
             counted(pairs, "pair")
         ));
@@ -121,7 +121,7 @@ fn report_odd_pairs(sources: &[Vec<u32>], targets: &[Vec<u32>]) {
             pairs.filter(|(_, (source, target))| is_odd(source.len()) || is_odd(target.len()));
         if let Some((first, _)) = odd.next() {
             let pairs = counted(1 + odd.count(), "pair");
-            console::warn(format_args!("{verb} {pairs} with {reason} (the first is pair {first})"));
+            events::warn(format_args!("{verb} {pairs} with {reason} (the first is pair {first})"));
         }
     };
     report(|words| words == 0, "skipped", "an empty side");

@@ -8,7 +8,7 @@ use crate::corpus::{self, ReadOptions};
 use crate::metrics::bleu::Smoothing;
 use crate::metrics::{Bootstrap, Metric, Settings, Tokenizer};
 use crate::report::{Comparison, Report, System};
-use crate::{Error, Result, console};
+use crate::{Error, Result, events};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -95,7 +95,7 @@ impl Args {
         // The report comes first, so that a closed pipe cannot lose it.
         if let Some(path) = &self.report {
             report.write(path)?;
-            console::note(format_args!("wrote the report to {}", path.display()));
+            events::note(format_args!("wrote the report to {}", path.display()));
         }
         let printed = match (self.json, self.sentence_level) {
             (true, with_sentences) => format!("{}\n", report.json(with_sentences)),
@@ -142,7 +142,7 @@ impl Args {
         }
         if names != systems {
             let (names, systems) =
-                (console::counted(names, "name"), console::counted(systems, "system"));
+                (events::counted(names, "name"), events::counted(systems, "system"));
             return Err(Error::usage(format!("--name gives {names} for {systems}"))
                 .remedy("give it once for each HYP, in the same order"));
         }

@@ -6,7 +6,8 @@ use candle_core::Device;
 
 use crate::model_folder::{Arch, ModelFolder};
 use crate::ops::Precision;
-use crate::{Error, Result, console, neural, phrase};
+use crate::statistical::phrase;
+use crate::{Error, Result, events, neural};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -50,7 +51,7 @@ pub fn run(Args { model, format, out }: Args) -> Result<()> {
         Format::Ctranslate2 => neural::ctranslate2::export(&load_neural(&folder, &out)?, &out)?,
         Format::F16 => neural::save_in_f16(&load_neural(&folder, &out)?, &out)?,
     }
-    console::note(format_args!("wrote {}", out.display()));
+    events::note(format_args!("wrote {}", out.display()));
     Ok(())
 }
 

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use unicode_normalization::UnicodeNormalization;
 
 use super::compute::Compute;
-use crate::console::{self, counted};
 use crate::corpus::{self, ReadOptions};
+use crate::events::{self, counted};
 use crate::lm::{LanguageModel, MAX_ORDER, Smoothing};
 use crate::text::word_ids::WordIds;
 use crate::{Error, Result};
@@ -135,7 +135,7 @@ impl Train {
         let model = LanguageModel::train(&sentences, self.order.into(), self.smoothing)?;
         model.write_arpa(&self.out, ids.words())?;
         let (path, lines) = (self.out.display(), counted(sentences.len(), "line"));
-        console::note(format_args!("wrote {path}: a {}-gram model of {lines}", self.order));
+        events::note(format_args!("wrote {path}: a {}-gram model of {lines}", self.order));
         Ok(())
     }
 }

@@ -20,7 +20,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::Kind;
-use crate::{Error, Result, console, interrupt};
+use crate::{Error, Result, events, interrupt};
 
 #[derive(Parser)]
 #[command(name = "vertere", version, about)]
@@ -113,7 +113,7 @@ fn report(error: &Error) -> ExitCode {
         Kind::Usage => ("error", 2),
         Kind::Interrupted => ("interrupted", interrupt::EXIT_STATUS),
     };
-    console::note(format_args!("{label}: {error}"));
+    events::note(format_args!("{label}: {error}"));
     ExitCode::from(status)
 }
 

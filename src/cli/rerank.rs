@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::compute::Compute;
-use crate::console::Progress;
 use crate::corpus::{self, ReadOptions};
+use crate::events::Progress;
 use crate::files::{self, Draft};
 use crate::lm::MAX_ORDER;
 use crate::metrics::Tokenizer;
@@ -16,7 +16,7 @@ use crate::model_folder::ModelFolder;
 use crate::ops::Precision;
 use crate::rerank::{Features, List, Reranker, ReverseModel, TextModel, WINDOW, Weights};
 use crate::text::characters::is_line_break;
-use crate::{Error, Result, translate};
+use crate::{Error, Result, load};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -88,7 +88,7 @@ impl Args {
         let reverse = (!self.reverse.is_empty()).then(|| {
             let folders = self.reverse.iter().map(|path| ModelFolder::open(path));
             let folders: Vec<_> = folders.collect::<Result<_>>()?;
-            let system = translate::load_neural(&folders, &device, Precision::F32)?;
+            let system = load::neural(&folders, &device, Precision::F32)?;
             ReverseModel::new(system, self.reverse_to.clone())
         });
         Ok(Reranker { reverse: reverse.transpose()?, language_model: self.language_model()? })

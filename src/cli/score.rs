@@ -7,12 +7,12 @@ use serde_json::json;
 
 use super::compute::Compute;
 use super::translate::Models;
-use crate::console::{self, Progress, counted};
 use crate::corpus::{self, Pair, ReadOptions};
+use crate::events::{self, Progress, counted};
 use crate::neural::system::Scored;
 use crate::text::subword::{Subwords, Vocabulary};
 use crate::text::tags::{self, Choice};
-use crate::{Error, Result, translate};
+use crate::{Error, Result, load};
 
 const WINDOW_PAIRS: usize = 2048;
 /// Attention costs the square of the length, and a pair cannot be scored in parts.
@@ -36,7 +36,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let device = args.compute.start()?;
-    let system = translate::load_neural(&args.models.open()?, &device, args.models.precision)?;
+    let system = load::neural(&args.models.open()?, &device, args.models.precision)?;
     let choice = Choice::new(&system.target_languages, args.models.to.as_deref())?;
     let checked_pairs = || {
         let pairs = corpus::pairs(&args.files, &args.read.row_for_row())?.zip(1..);
@@ -70,7 +70,7 @@ pub fn run(args: Args) -> Result<()> {
     }
     if tokens > 0 {
         let perplexity = (-log_prob / tokens as f64).exp();
-        console::note(format_args!("perplexity {perplexity:.3} over {}", counted(tokens, "token")));
+        events::note(format_args!("perplexity {perplexity:.3} over {}", counted(tokens, "token")));
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use crate::corpus::ReadOptions;
 use crate::model_folder::Arch;
 use crate::neural::train::Team;
 use crate::ops::ranks;
-use crate::train::{self, Config, Earlier};
+use crate::run::{self, Config, Earlier};
 use crate::{Error, Result};
 
 #[derive(clap::Args)]
@@ -91,5 +91,5 @@ fn train_on(args: &Args, device: &Device) -> Result<()> {
         (_, true) => Earlier::Overwrite,
         _ => Earlier::Refuse,
     };
-    train::run(&config, &args.out, earlier, device).map(drop)
+    run::train(&config, &args.out, earlier, device).map(drop)
 }

@@ -7,12 +7,12 @@ use clap::builder::RangedU64ValueParser;
 
 use super::compute::Compute;
 use crate::corpus::ReadOptions;
+use crate::document::{self, Job};
 use crate::model_folder::{Arch, DEMO, ModelFolder};
 use crate::ops::Precision;
+use crate::pipeline::{Options, Sampling, WIDEST_BEAM};
 use crate::text::tags;
-use crate::translate::{self, Job};
-use crate::translator::{Options, Sampling, WIDEST_BEAM};
-use crate::{Error, Result, console};
+use crate::{Error, Result, events, load};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -106,7 +106,7 @@ struct NeuralSearch {
 impl Models {
     pub fn open(&self) -> Result<Vec<ModelFolder>> {
         if self.paths.is_empty() {
-            console::note(format_args!(
+            events::note(format_args!(
                 "using {DEMO}, a small German-English demo model; --model names another"
             ));
             return Ok(vec![ModelFolder::open(Path::new(DEMO))?]);
@@ -158,19 +158,19 @@ impl Args {
             ("--sample", search.sample),
         ];
         for (flag, _) in flags.into_iter().filter(|&(_, is_set)| is_set) {
-            console::warn(format_args!("{flag} has no effect on a phrase-based model"));
+            events::warn(format_args!("{flag} has no effect on a phrase-based model"));
         }
     }
 }
 
 pub fn run(args: Args) -> Result<()> {
-    translate::refuse_overwriting(&args.input, &args.output)?;
+    document::refuse_overwriting(&args.input, &args.output)?;
     if let (Some(least), Some(most)) = (args.search.min_length, args.search.max_length) {
         Error::require(least <= most, "--min-length", least, "at most --max-length")?;
     }
     let device = args.compute.start()?;
     let (folders, precision) = (args.models.open()?, args.models.precision);
-    let translator = translate::load(&folders, &device, precision)?;
+    let translator = load::translator(&folders, &device, precision)?;
     tags::Choice::new(translator.target_languages(), args.models.to.as_deref())?;
     if folders[0].arch == Arch::Phrase {
         args.warn_of_neural_flags();

@@ -2,11 +2,9 @@
 //! are handled once. Any path may be `-` for standard input, a pipe, gzip or `hf://`.
 
 pub mod clean;
-pub mod fill;
 pub mod fingerprint;
-mod formats;
-
-mod input;
+pub mod formats;
+pub mod input;
 mod language;
 mod options;
 mod output;
@@ -23,7 +21,7 @@ pub use language::is_language;
 pub use options::{Format, ReadOptions};
 pub use output::{OutputFormat, Writer};
 
-use crate::{Error, Result, console};
+use crate::{Error, Result, events};
 
 /// A sentence and its translation.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -96,7 +94,7 @@ pub fn pairs(files: &[PathBuf], options: &ReadOptions) -> Result<Pairs> {
                 )));
             }
             if files.iter().all(|file| formats::detect::by_extension(file).is_some()) {
-                console::warn("two files are read as the two sides of one corpus, line by line");
+                events::warn("two files are read as the two sides of one corpus, line by line");
             }
             Box::new(formats::aligned::pairs(lines(source, options)?, lines(target, options)?))
         }
@@ -134,7 +132,7 @@ pub fn read_pairs(files: &[PathBuf], options: &ReadOptions) -> Result<Vec<Pair>>
 
 pub fn unequal_lines(first: (&Path, usize), second: (&Path, usize)) -> Error {
     let (first_name, second_name) = (input::name(first.0), input::name(second.0));
-    let second_lines = console::counted(second.1, "line");
+    let second_lines = events::counted(second.1, "line");
     Error::new(format!("{second_name} has {second_lines} but {first_name} has {}", first.1))
         .remedy("the two sides must have one sentence a line, in the same order")
 }

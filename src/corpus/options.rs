@@ -48,7 +48,7 @@ impl ReadOptions {
         Self { keep_blank_rows: true, ..self.clone() }
     }
 
-    pub(super) fn chosen_encoding(&self) -> Result<Option<&'static Encoding>> {
+    pub fn chosen_encoding(&self) -> Result<Option<&'static Encoding>> {
         let Some(label) = &self.encoding else { return Ok(None) };
         // Python's spellings, such as latin-1 and utf_8, are common too.
         let spellings = [label.clone(), label.replace('_', "-"), label.replace(['-', '_'], "")];

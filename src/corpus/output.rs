@@ -9,7 +9,7 @@ use flate2::write::GzEncoder;
 use super::formats::{bitext, detect, rows, xml};
 use super::{Format, Pair};
 use crate::files::Draft;
-use crate::{Error, Result, console};
+use crate::{Error, Result, events};
 
 /// The formats in which both sides can be written to one file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -119,10 +119,10 @@ impl Writer {
                 OutputFormat::Bitext => bitext::SEPARATOR,
                 _ => "a control character",
             };
-            console::warn(format_args!(
+            events::warn(format_args!(
                 "{what} became a space in {}, since the format cannot hold it; two files or JSON \
                  Lines keep everything",
-                console::counted(self.altered_sides, "sentence")
+                events::counted(self.altered_sides, "sentence")
             ));
         }
         // Both sides are on the disk before either replaces an older file.

@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::{Pair, Pairs, fingerprint};
-use crate::console::counted;
+use crate::events::counted;
 use crate::{Error, Result};
 
 /// How much to hold out: `1000`, `0.05` or `5%`.
@@ -107,7 +107,7 @@ impl Ranked {
             }
         }
         if room.iter().any(|&room| room > 0) {
-            crate::console::warn("a part is smaller than asked, to keep repeated sources together");
+            crate::events::warn("a part is smaller than asked, to keep repeated sources together");
         }
         Ok(parts)
     }

@@ -10,8 +10,8 @@ use super::grammar;
 use super::plan::Plan;
 use crate::corpus::split::{Ranked, Size};
 use crate::corpus::{self, Pair, ReadOptions, Writer, fingerprint};
-use crate::train::{self, CORPORA, Config, Corpus};
-use crate::{Error, Result, console, files, metrics};
+use crate::run::{self, CORPORA, Config, Corpus};
+use crate::{Error, Result, events, files, metrics};
 
 /// Holds the files that the experiment makes.
 pub const DATA_FOLDER: &str = "data";
@@ -43,7 +43,7 @@ impl Data {
             None if plan.synthetic => generate(&folder)?,
             None => hold_out(plan, &folder)?,
         };
-        let train::Settings { mut data, .. } = settings_of(&table, plan)?;
+        let run::Settings { mut data, .. } = settings_of(&table, plan)?;
         let pairs = corpus::read_pairs(&test, &data.read)?;
         if pairs.is_empty() {
             return Err(Error::new(format!("the test set, {}, is empty", test[0].display())));
@@ -71,7 +71,7 @@ impl Data {
     /// With each of its listed corpora read as the user's `[data]` says.
     pub fn complete(&self, mut config: Config) -> Result<Config> {
         if config.has(CORPORA) {
-            let data = config.laid_over(&train::Settings::default())?.data;
+            let data = config.laid_over(&run::Settings::default())?.data;
             let complete =
                 |corpus: Corpus| corpus.reading_as(&data.read).reading_as(&self.given_read);
             let corpora: Vec<_> = data.corpora.into_iter().map(complete).collect();
@@ -115,7 +115,7 @@ impl Data {
     }
 
     /// A warning for each corpus, of the experiment or of one of `systems`, that holds test sentences.
-    pub fn overlaps(&self, systems: &[train::Settings]) -> Result<Vec<String>> {
+    pub fn overlaps(&self, systems: &[run::Settings]) -> Result<Vec<String>> {
         let own: Vec<Corpus> = systems.iter().flat_map(|system| system.data.all()).collect();
         let shared = self.corpora.iter().map(|corpus| ("training", &corpus.train, corpus));
         let own =
@@ -186,7 +186,7 @@ impl<'a> Search<'a> {
         };
         let seen = self.sentences.iter().filter(is_seen).count();
         let name = file.file_name().unwrap_or_default().display();
-        let all = console::counted(self.sentences.len(), "test sentence");
+        let all = events::counted(self.sentences.len(), "test sentence");
         (seen > 0).then(|| {
             format!(
                 "the {part} data in {name} holds {seen} of the {all}, which flatters the scores"
@@ -204,11 +204,11 @@ pub fn refuse_pipe(path: &Path) -> Result<()> {
     Ok(())
 }
 
-fn settings_of(data_table: &Table, plan: &Plan) -> Result<train::Settings> {
+fn settings_of(data_table: &Table, plan: &Plan) -> Result<run::Settings> {
     let mut config = Config::default();
     config
         .merge(Table::from_iter([("data".to_owned(), data_table.clone().into())]), &plan.origin)?;
-    let settings = config.laid_over(&train::Settings::default())?;
+    let settings = config.laid_over(&run::Settings::default())?;
     settings.data.all().iter().flat_map(Corpus::files).try_for_each(|path| refuse_pipe(path))?;
     Ok(settings)
 }
@@ -272,8 +272,8 @@ fn hold_out(plan: &Plan, folder: &Path) -> Result<(Table, Vec<PathBuf>)> {
         Ok(())
     })?;
     train.finish()?;
-    let held_out = console::counted(test.len(), "pair");
-    console::note(format_args!(
+    let held_out = events::counted(test.len(), "pair");
+    events::note(format_args!(
         "there is no data.test, so the test set is {held_out} of data.train"
     ));
     write(&sides("test"), test.into_iter().map(Ok))?;

@@ -22,7 +22,7 @@ pub use plan::Plan;
 use system::Runner;
 
 use crate::report::{Comparison, Report};
-use crate::{Error, Result, console, files};
+use crate::{Error, Result, events, files};
 
 pub const REPORT_FILE: &str = "report.html";
 
@@ -40,7 +40,7 @@ pub fn run(plan: &Plan, out: &Path, device: &Device) -> Result<Report> {
         (data.overlaps(&trained)?, data.training_counts(&settings)?);
     let steps = plan.systems.iter().filter_map(|entry| entry.back_translation.as_ref());
     warnings.extend(data.check_monolingual(steps.flat_map(|step| &step.text))?);
-    warnings.iter().for_each(console::warn);
+    warnings.iter().for_each(events::warn);
 
     let finished: Vec<_> =
         runners.iter().map(|runner| runner.run(device)).collect::<Result<_>>()?;

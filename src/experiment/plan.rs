@@ -9,7 +9,7 @@ use toml::Table;
 use super::data::DATA_FOLDER;
 use crate::lm::MAX_ORDER;
 use crate::metrics::{self, Bootstrap, Metric, Tokenizer};
-use crate::translator::WIDEST_BEAM;
+use crate::pipeline::WIDEST_BEAM;
 use crate::{Error, Result, corpus};
 
 const QUICK_START: &str = include_str!("quick-start.toml");

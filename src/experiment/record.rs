@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::model_folder::{FORMAT_VERSION, ModelFolder, built_in, check_version, damaged};
-use crate::train::Corpus;
-use crate::translator::Alignment;
+use crate::pipeline::Alignment;
+use crate::run::Corpus;
 use crate::{Error, Result, files};
 
 const RECORD_FILE: &str = "experiment.json";

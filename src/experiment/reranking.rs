@@ -7,9 +7,9 @@ use super::record::Digest;
 use crate::corpus::Pair;
 use crate::metrics::Tokenizer;
 use crate::metrics::bleu::References;
+use crate::pipeline::{Hypothesis, Options, Translator, translate_lines};
 use crate::rerank::{List, Reranker, ReverseModel, TextModel, WINDOW, Weights};
-use crate::train::Corpus;
-use crate::translator::{Hypothesis, Options, Translator, translate_lines};
+use crate::run::Corpus;
 use crate::{Error, Result};
 
 /// What a reranker is made from, besides the reverse model.

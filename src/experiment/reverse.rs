@@ -11,14 +11,14 @@ use super::data::Data;
 use super::plan::{BackTranslation, Entry, Plan};
 use super::record::{BackTranslated, Digest, Record};
 use super::training::{Model, Place, direction, training_config};
-use crate::console::counted;
 use crate::corpus::{self, ReadOptions};
+use crate::events::counted;
 use crate::files::{self, Draft};
 use crate::model_folder::{Arch, ModelFolder};
 use crate::ops::Precision;
-use crate::train::{CORPORA, Config, Corpus, Settings};
-use crate::translator::{Options, Sampling};
-use crate::{Error, Result, translate};
+use crate::pipeline::{Options, Sampling};
+use crate::run::{CORPORA, Config, Corpus, Settings};
+use crate::{Error, Result, load};
 
 const SYNTHETIC_FILES: [&str; 2] = ["back-translation.source", "back-translation.target"];
 /// Caswell et al. 2019.
@@ -104,14 +104,14 @@ impl<'a> Reverse<'a> {
         keep_time()?;
         let count = gather(&step.text, read, &target)?;
         self.place.announce(format_args!("back-translating {}", counted(count, "line")));
-        let translator = translate::load(std::slice::from_ref(model), device, Precision::F32)?;
+        let translator = load::translator(std::slice::from_ref(model), device, Precision::F32)?;
         let options = Options {
             beam: step.beam.map(usize::from),
             sampling: step.sample.then_some(Sampling { seed: 1, temperature: 1.0, top_k: None }),
             target_language: self.direction(translator.target_languages())?,
             ..Options::default()
         };
-        let translated = translate::Job {
+        let translated = crate::document::Job {
             translator,
             origin: (vec![model.path.clone()], Precision::F32),
             options,

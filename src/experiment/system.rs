@@ -16,11 +16,11 @@ use super::training::{Model, Place, direction, training_config};
 use crate::model_folder::{Arch, ModelFolder};
 use crate::neural::train::LOG_FILE;
 use crate::ops::Precision;
+use crate::pipeline::{Options, Translator, translate_lines};
 use crate::report::System;
 use crate::rerank::ReverseModel;
-use crate::train::{self, Config, Settings};
-use crate::translator::{Options, Translator, translate_lines};
-use crate::{Result, console, files, translate};
+use crate::run::{self, Config, Settings};
+use crate::{Result, events, files, load};
 
 const OUTPUT_FILE: &str = "test.hyp";
 const WEIGHTS_FILE: &str = "rerank.json";
@@ -129,7 +129,7 @@ impl<'a> Runner<'a> {
         let Some(reverse) = &self.reverse else { return Ok((None, 0.0)) };
         let run = reverse.model.provide(&reverse.place, device)?;
         let model = ModelFolder::open(&run)?;
-        let mut seconds = train::summary(&run)?.map_or(0.0, |run| run.seconds);
+        let mut seconds = run::summary(&run)?.map_or(0.0, |run| run.seconds);
         if let Some(step) = &self.entry.back_translation {
             seconds += reverse.back_translate(step, &model, &self.data.given_read, device)?;
         }
@@ -157,7 +157,7 @@ impl<'a> Runner<'a> {
         let size_bytes = Some(digest.file_bytes);
         let Translation { seconds, tuning_seconds, lines, alignments, .. } =
             self.translation(&ready, digest, device)?;
-        let summary = train::summary(run)?;
+        let summary = run::summary(run)?;
         let curve = match (&summary, model.arch) {
             (Some(run), Arch::Phrase) => {
                 run.valid_bleu.map(|bleu| [run.seconds, bleu]).into_iter().collect()
@@ -222,7 +222,7 @@ impl<'a> Runner<'a> {
 
     fn translate(&self, ready: &Ready, made_from: String, device: &Device) -> Result<Translation> {
         let translator =
-            translate::load(std::slice::from_ref(&ready.model), device, Precision::F32)?;
+            load::translator(std::slice::from_ref(&ready.model), device, Precision::F32)?;
         let options = Options {
             beam: self.entry.beam.map(usize::from),
             target_language: self.direction(translator.target_languages())?,
@@ -239,7 +239,7 @@ impl<'a> Runner<'a> {
             let found = translate_lines(&*translator, sources, &options)?;
             Ok(found.into_iter().map(|mut hypotheses| hypotheses.swap_remove(0)).collect())
         };
-        let count = console::counted(self.data.sources.len(), "sentence");
+        let count = events::counted(self.data.sources.len(), "sentence");
         self.place.announce(format_args!("translating {count}"));
         let sources: Vec<_> = self.data.sources.iter().map(String::as_str).collect();
         let started = Instant::now();
@@ -267,7 +267,7 @@ impl<'a> Runner<'a> {
     ) -> Result<Option<Tuned>> {
         let Some((material, reverse, model)) = &ready.reranking else { return Ok(None) };
         self.place.announce("tuning the reranker");
-        let system = translate::load_neural(std::slice::from_ref(model), device, Precision::F32)?;
+        let system = load::neural(std::slice::from_ref(model), device, Precision::F32)?;
         let language = reverse.direction(&system.target_languages)?;
         let tuned = material.tune(translator, options, ReverseModel::new(system, language)?)?;
         // The record comes first, since it marks the folder as ours.

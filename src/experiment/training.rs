@@ -11,8 +11,8 @@ use super::plan::{Entry, Plan};
 use super::record::{Digest, Record};
 use crate::model_folder::{Arch, ModelFolder};
 use crate::ops::Precision;
-use crate::train::{self, CORPORA, Config, Corpus, Earlier, Settings};
-use crate::{Error, Result, console, files, interrupt, translate};
+use crate::run::{self, CORPORA, Config, Corpus, Earlier, Settings};
+use crate::{Error, Result, events, files, interrupt, load};
 
 /// The training settings that name files, as table and key.
 const FILE_KEYS: [(&str, &str); 4] =
@@ -48,7 +48,7 @@ impl Model<'_> {
                 if arch == Arch::Phrase {
                     return Ok(Some((arch, Vec::new())));
                 }
-                let model = translate::load(&[folder], &Device::Cpu, Precision::F32)?;
+                let model = load::translator(&[folder], &Device::Cpu, Precision::F32)?;
                 Ok(Some((arch, model.target_languages().to_vec())))
             }
             Self::Trained(config) => {
@@ -115,12 +115,12 @@ pub struct Place {
 
 impl Place {
     pub fn announce(&self, step: impl std::fmt::Display) {
-        console::note(format_args!("== {}: {step}", self.name));
+        events::note(format_args!("== {}: {step}", self.name));
     }
 
     fn train(&self, config: &Config, recipe: &str, device: &Device) -> Result<()> {
         let earlier = if self.recover(recipe)? {
-            if train::summary(&self.folder)?.is_some() {
+            if run::summary(&self.folder)?.is_some() {
                 self.announce("trained already");
                 return Ok(());
             }
@@ -131,7 +131,7 @@ impl Place {
             self.announce("training");
             Earlier::Refuse
         };
-        let trained = train::run(config, &self.folder, earlier, device);
+        let trained = run::train(config, &self.folder, earlier, device);
         // A signal during the last validation lets that run finish, but must still stop us.
         if interrupt::was_requested() {
             let name = &self.name;
@@ -160,7 +160,7 @@ impl Place {
             rename(previous, moving)?;
         }
         if is_current.is_some() {
-            let is_finished = |run| matches!(train::summary(run), Ok(Some(_)));
+            let is_finished = |run| matches!(run::summary(run), Ok(Some(_)));
             if ModelFolder::open(current).is_ok()
                 && (is_finished(current) || !is_finished(previous))
             {

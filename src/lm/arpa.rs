@@ -8,7 +8,7 @@ use super::automaton::{Edge, VACANT};
 use super::ngrams::{Ngrams, ROOT};
 use super::{BEGIN, END, LanguageModel, MARKERS, MAX_ORDER, State, UNKNOWN, token_of};
 use crate::corpus::{self, ReadOptions};
-use crate::{Error, Result, console, files};
+use crate::{Error, Result, events, files};
 
 /// By token.
 const MARKER_NAMES: [&str; MARKERS as usize] = ["<unk>", "<s>", "</s>"];
@@ -133,7 +133,7 @@ impl LanguageModel {
             .remedy("copy it again, or make one with: vertere lm train TEXT --out FILE"));
         }
         if let (unknown, true) = ngrams.add(ROOT, UNKNOWN, ROOT) {
-            console::warn(format_args!(
+            events::warn(format_args!(
                 "{name} has no <unk>: unknown words score {MISSING_UNKNOWN}"
             ));
             ngrams.all[unknown as usize].log_probability = MISSING_UNKNOWN;
@@ -208,7 +208,7 @@ impl<F: FnMut(&str) -> u32> Reader<F> {
     fn ngram(&mut self, line: &str, length: usize) -> Result<(), String> {
         let fields: Vec<&str> = line.split_ascii_whitespace().collect();
         if !(length + 1..=length + 2).contains(&fields.len()) {
-            let words = console::counted(length, "word");
+            let words = events::counted(length, "word");
             return Err(format!("expected a log probability, {words} and perhaps a backoff"));
         }
         let log_probability = logarithm(fields[0])?;

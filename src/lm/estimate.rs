@@ -2,7 +2,7 @@
 
 use super::ngrams::{Ngram, Ngrams, ROOT};
 use super::{BEGIN, END, LanguageModel, MAX_ORDER, Smoothing, UNKNOWN, token_of};
-use crate::{Error, Result, console};
+use crate::{Error, Result, events};
 
 const STUPID_BACKOFF: f64 = 0.4;
 /// By count: never, once, twice, more often.
@@ -17,7 +17,7 @@ impl LanguageModel {
         let (model, fallbacks) = Self::train_quietly(sentences, order, smoothing)?;
         let fallbacks: Vec<_> = fallbacks.iter().map(|length| format!("{length}-grams")).collect();
         if !fallbacks.is_empty() {
-            console::note(format_args!(
+            events::note(format_args!(
                 "too little or too regular text to estimate discounts for {}: using 0.5, 1 and 1.5",
                 fallbacks.join(", ")
             ));

@@ -3,7 +3,7 @@
 use unicode_normalization::is_nfc;
 
 use super::{Metric, Tokenizer, words};
-use crate::console::counted;
+use crate::events::counted;
 
 /// Fewer sentences than this give the bootstrap too little to draw from.
 const FEW_SENTENCES: usize = 30;

@@ -5,7 +5,7 @@ use std::sync::Once;
 
 use rayon::prelude::*;
 
-use crate::{Result, console};
+use crate::{Result, events};
 
 /// With fewer source tokens for each thread, the threads do better to share one batch.
 const FEWEST_TOKENS_A_THREAD: usize = 64;
@@ -69,9 +69,7 @@ impl Batching {
 /// For a batch that did not fit in a GPU's memory. A single item now has all of that to itself.
 fn in_halves<R>(batch: &[usize], work: &impl Fn(&[usize]) -> Result<Vec<R>>) -> Result<Vec<R>> {
     static NOTE: Once = Once::new();
-    NOTE.call_once(|| {
-        console::note("a batch to translate does not fit on the GPU, so it is split")
-    });
+    NOTE.call_once(|| events::note("a batch to translate does not fit on the GPU, so it is split"));
     let mut results = Vec::new();
     for half in batch.chunks(batch.len().div_ceil(2)) {
         results.extend(match work(half) {

@@ -14,7 +14,7 @@ use super::{pretrained, tensor_file};
 use crate::model_folder::{self, Arch, CONFIG_FILE, Feature, ModelFolder, WEIGHTS_FILE, damaged};
 use crate::ops::{Backend, Precision, Weights};
 use crate::text::subword::Vocabulary;
-use crate::{Result, console, files};
+use crate::{Result, events, files};
 
 #[derive(Serialize, Deserialize)]
 struct Details {
@@ -123,7 +123,7 @@ pub fn load(
 ) -> Result<System<Network>> {
     let backend = Backend::choose(device, precision)?;
     if backend.precision() != precision {
-        console::warn("this device has no instructions for that precision, so it computes in f32");
+        events::warn("this device has no instructions for that precision, so it computes in f32");
     }
     if let Some(config) = folder.marian_config() {
         return pretrained::load(&folder.path, config, device, backend);

@@ -10,9 +10,9 @@ use super::search::{self, Found};
 use super::seq2seq::{END, Seq2Seq};
 use crate::Result;
 use crate::corpus::Pair;
+use crate::pipeline::{Alignment, Hypothesis, Options, REACHED_LIMIT, Translator};
 use crate::text::subword::{Vocabulary, Word};
 use crate::text::tags::{self, Choice};
-use crate::translator::{Alignment, Hypothesis, Options, REACHED_LIMIT, Translator};
 
 /// Wider beams get smaller batches, which keeps memory in bounds.
 const WIDEST_BEAM_AT_FULL_BATCH: usize = 16;

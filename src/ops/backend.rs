@@ -5,7 +5,7 @@ use candle_core::{Device, Result, Tensor};
 use super::cpu::{Isa, Level, Precision};
 #[cfg(feature = "cuda")]
 use super::cuda::{Cuda, Gpu};
-use crate::console;
+use crate::events;
 
 #[derive(Debug, Clone, Copy)]
 pub enum Backend {
@@ -51,7 +51,7 @@ impl Backend {
             return Ok(());
         }
         for wrong in super::compare_kernels(self)?.iter().filter(|kernel| !kernel.agrees()) {
-            console::warn(format_args!(
+            events::warn(format_args!(
                 "on this GPU, the kernel for {} differs from its reference ({}), which replaces it \
                  and is much slower; please report this, with the output of: vertere doctor",
                 wrong.name,
@@ -122,7 +122,7 @@ impl std::fmt::Display for Backend {
         match self {
             Self::Reference => f.write_str("plain candle"),
             Self::Cpu(isa, precision) => {
-                let threads = console::counted(rayon::current_num_threads(), "thread");
+                let threads = events::counted(rayon::current_num_threads(), "thread");
                 write!(f, "the CPU ({}, {precision}, {threads})", isa.name())
             }
             #[cfg(feature = "cuda")]

@@ -48,7 +48,7 @@ impl DeviceChoice {
     /// `turn` counts the processes of this job that came before on this machine.
     pub fn open(self, turn: usize) -> Result<Device> {
         use super::cuda::Gpu;
-        use crate::console::{counted, note};
+        use crate::events::{counted, note};
 
         if matches!(self, Self::Cpu) {
             return Ok(Device::Cpu);

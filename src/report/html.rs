@@ -4,7 +4,7 @@ use super::chart::Axis;
 use super::markup::{html, isolated};
 use super::table::p_value;
 use super::{Report, SYNTHETIC_NOTICE};
-use crate::console::counted;
+use crate::events::counted;
 use crate::metrics::{Difference, Score};
 
 /// How many colours `style.css` has for systems other than the baseline.

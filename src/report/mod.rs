@@ -13,8 +13,8 @@ use std::path::Path;
 use rustc_hash::FxHashMap;
 
 use crate::metrics::{self, Metric, Score, Settings, advice};
-use crate::translator::Alignment;
-use crate::{Result, console, files};
+use crate::pipeline::Alignment;
+use crate::{Result, events, files};
 
 #[derive(Default)]
 pub struct System {
@@ -68,7 +68,7 @@ impl Report {
             !listed[..listed.len() - 1].contains(&metric)
         });
         let advice = comparison.advice();
-        advice.iter().for_each(console::warn);
+        advice.iter().for_each(events::warn);
         comparison.warnings.extend(advice);
         let Comparison { systems, references, baseline, settings, .. } = &comparison;
         let outputs: Vec<_> = systems.iter().map(|system| &system.output[..]).collect();
@@ -100,7 +100,7 @@ impl Report {
 /// The user did not name this file, so it is replaced only if it starts as an earlier report did.
 fn write_companion(path: &Path, content: &str, opening: &str) -> Result<()> {
     if std::fs::read(path).is_ok_and(|existing| !existing.starts_with(opening.as_bytes())) {
-        console::warn(format_args!("{} is not a report, so it is left as it is", path.display()));
+        events::warn(format_args!("{} is not a report, so it is left as it is", path.display()));
         return Ok(());
     }
     files::write(path, content)

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::Report;
 use super::markup::{html, isolated, script_json};
-use crate::translator::Alignment;
+use crate::pipeline::Alignment;
 
 impl Report {
     pub(super) fn alignments(&self) -> String {

@@ -7,7 +7,7 @@ use crate::lm::{LanguageModel, Smoothing};
 use crate::text::looks_pretokenized;
 use crate::text::word_ids::WordIds;
 use crate::text::words::WordTokenizer;
-use crate::{Result, console};
+use crate::{Result, events};
 
 /// A model that lacks more than this share of the words that it scores gets a warning.
 const SUSPICIOUS_UNKNOWN_SHARE: f64 = 0.1;
@@ -56,7 +56,7 @@ impl TextModel {
     pub fn warn_of_unknown_words(&self) {
         let share = self.unknown.load(Relaxed) as f64 / self.scored.load(Relaxed).max(1) as f64;
         if share > SUSPICIOUS_UNKNOWN_SHARE {
-            console::warn(format_args!(
+            events::warn(format_args!(
                 "the language model lacks {:.0}% of the words that it scored\n  it needs text in \
                  the language and the form of the translations; --lm-text tokenises raw text",
                 100.0 * share

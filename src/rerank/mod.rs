@@ -17,7 +17,7 @@ use crate::neural::search::Ensemble;
 use crate::neural::{Network, System};
 use crate::text::characters::is_unspaced;
 use crate::text::tags;
-use crate::{Error, Result, console};
+use crate::{Error, Result, events};
 
 /// `score` is what the search ranked by, so the tuner can keep the order that it was given.
 const FEATURES: [&str; 5] = ["score", "direct", "reverse", "lm", "length"];
@@ -101,7 +101,7 @@ impl Reranker {
         for ((list, slot), log_probs) in open.iter().zip(slots).zip(reverse.log_probs(&open)?) {
             let Some(log_probs) = log_probs else {
                 let start: String = list.source.chars().take(40).collect();
-                console::warn(format_args!(
+                events::warn(format_args!(
                     "the line that starts with {start:?} keeps its order: it is too long for the reverse model"
                 ));
                 *slot = None;

@@ -5,10 +5,10 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::{FEATURES, Features, LM, List, REVERSE, Reranker, WINDOW};
-use crate::console::{self, Progress};
+use crate::events::{self, Progress};
 use crate::metrics::bleu::References;
 use crate::model_folder::{FORMAT_VERSION, check_version};
-use crate::phrase::mira::{Candidate, Pool};
+use crate::statistical::mira::{Candidate, Pool};
 use crate::{Error, Result, corpus, files};
 
 const SEARCH_ORDER: Features = [1.0, 0.0, 0.0, 0.0, 0.0];
@@ -50,7 +50,7 @@ impl Weights {
             let bleu = pool.stats(&tuned).score();
             best = if bleu > best.0 { (bleu, tuned) } else { best };
         }
-        console::note(format_args!(
+        events::note(format_args!(
             "validation BLEU {before:.2} before reranking, {:.2} after",
             best.0
         ));

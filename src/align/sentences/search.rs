@@ -5,7 +5,7 @@
 //! the band can drift towards the cheapest, however far that is from the diagonal.
 
 use super::{Bead, MAX_SPAN};
-use crate::console::Progress;
+use crate::events::Progress;
 
 /// How many source and target sentences a bead has.
 pub type Shape = [usize; 2];

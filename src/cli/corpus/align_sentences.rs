@@ -7,8 +7,8 @@ use super::{Conversion, Destination};
 use crate::align::sentences::gold::{Gold, Lines, Scores};
 use crate::align::sentences::{self, Bead, is_pair};
 use crate::cli::compute::Compute;
-use crate::console::{self, counted};
 use crate::corpus::{self, Pair, ReadOptions, Writer};
+use crate::events::{self, counted};
 use crate::{Error, Result};
 
 #[derive(clap::Args)]
@@ -81,7 +81,7 @@ pub fn run(args: Args) -> Result<()> {
         let Some(gold) = &gold else { return };
         let scores = gold.score(&beads.iter().map(lines_of).collect::<Vec<Lines>>());
         let Scores { precision, recall, f1 } = scores;
-        console::note(format_args!(
+        events::note(format_args!(
             "{pass} pass: precision {precision:.2}, recall {recall:.2}, strict F1 {f1:.2}"
         ));
         report.insert(pass.to_owned(), serde_json::json!(scores));
@@ -115,7 +115,7 @@ fn write_pairs(mut writer: Writer, documents: &[Document; 2], beads: &[Bead]) ->
     }
     writer.finish()?;
     let left_out = |side: usize| unpaired.iter().map(|bead| bead[side].len()).sum::<usize>();
-    console::note(format_args!(
+    events::note(format_args!(
         "wrote {}; left out {} and {} with no counterpart",
         counted(pairs.len(), "pair"),
         counted(left_out(0), "source sentence"),

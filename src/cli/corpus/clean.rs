@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use super::{Conversion, Destination};
 use crate::corpus::clean::{Cleaner, Reason, Rules};
-use crate::{Result, console, corpus, files};
+use crate::{Result, corpus, events, files};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -37,10 +37,10 @@ pub fn run(args: Args) -> Result<()> {
     }
     writer.finish()?;
     let kept = read - dropped.iter().sum::<usize>();
-    console::note(format_args!("kept {kept} of {}, and dropped:", console::counted(read, "pair")));
+    events::note(format_args!("kept {kept} of {}, and dropped:", events::counted(read, "pair")));
     let mut counts = serde_json::json!({"read": read, "kept": kept});
     for (reason, key, description) in Reason::ALL {
-        console::note(format_args!("{:>10} {description}", dropped[reason as usize]));
+        events::note(format_args!("{:>10} {description}", dropped[reason as usize]));
         counts["dropped"][key] = dropped[reason as usize].into();
     }
     args.counts.map_or(Ok(()), |path| files::write(&path, format!("{counts:#}\n")))

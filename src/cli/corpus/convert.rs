@@ -1,5 +1,5 @@
 use super::{Conversion, Destination};
-use crate::{Result, console};
+use crate::{Result, events};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -17,6 +17,6 @@ pub fn run(args: Args) -> Result<()> {
         written += 1;
     }
     writer.finish()?;
-    console::note(format_args!("wrote {}", console::counted(written, "pair")));
+    events::note(format_args!("wrote {}", events::counted(written, "pair")));
     Ok(())
 }

@@ -10,8 +10,8 @@ use std::path::PathBuf;
 use clap::ArgAction;
 
 use crate::Result;
-use crate::console::Progress;
 use crate::corpus::{self, OutputFormat, Pairs, ReadOptions, Writer};
+use crate::events::Progress;
 
 const PAIRS_PER_UPDATE: u64 = 10_000;
 

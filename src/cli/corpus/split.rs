@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use super::Conversion;
 use crate::corpus::OutputFormat;
 use crate::corpus::split::{Ranked, Size};
-use crate::{Error, Result, console, files};
+use crate::{Error, Result, events, files};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -48,7 +48,7 @@ pub fn run(args: Args) -> Result<()> {
     for ((writer, part), count) in writers.into_iter().zip(PARTS).zip(counts).rev() {
         writer.finish()?;
         let paths: Vec<_> = args.paths(part).iter().map(|p| p.display().to_string()).collect();
-        console::note(format_args!("{}: {}", paths.join(" "), console::counted(count, "pair")));
+        events::note(format_args!("{}: {}", paths.join(" "), events::counted(count, "pair")));
     }
     Ok(())
 }

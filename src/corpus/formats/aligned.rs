@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::corpus::{Lines, Pair, unequal_lines};
-use crate::{Result, console};
+use crate::{Result, events};
 
 pub fn pairs(mut sources: Lines, mut targets: Lines) -> impl FnMut() -> Result<Option<Pair>> {
     move || match (sources.next().transpose()?, targets.next().transpose()?) {
@@ -24,8 +24,8 @@ fn finish(sources: &mut Lines, targets: &mut Lines, first_extra: String) -> Resu
     let [first, second] = [sources, targets].map(|side| (Path::new(side.name()), side.number()));
     if only_blanks {
         let longer = if first.1 > second.1 { first.0 } else { second.0 }.display();
-        let blanks = console::counted(first.1.abs_diff(second.1), "blank line");
-        console::warn(format_args!("{longer} ends in {blanks} with no counterpart"));
+        let blanks = events::counted(first.1.abs_diff(second.1), "blank line");
+        events::warn(format_args!("{longer} ends in {blanks} with no counterpart"));
         return Ok(());
     }
     Err(unequal_lines(first, second).remedy(format_args!(

@@ -1,7 +1,7 @@
 //! Which two columns of a table, or fields of a record, are the source and the target.
 
 use crate::corpus::language::Language;
-use crate::{Error, Result, console};
+use crate::{Error, Result, events};
 
 const SOURCE_WORDS: [&str; 6] = ["source", "src", "original", "input", "msgid", "quelle"];
 const TARGET_WORDS: [&str; 8] =
@@ -69,7 +69,7 @@ impl Columns<'_> {
         if self.width() > 2 || !self.names.is_empty() && by_role(self.names).is_none() {
             let [source, target] = chosen.map(|column| self.label(column));
             let file = self.file;
-            console::note(format_args!(
+            events::note(format_args!(
                 "{file}: the source is {source} and the target is {target} (--langs overrules this)"
             ));
         }
@@ -79,7 +79,7 @@ impl Columns<'_> {
     fn order_by_file_name(&self, [first, second]: [usize; 2], wanted: &[String; 2]) -> [usize; 2] {
         let is_reversed = by_role(self.names).is_none() && is_named_in_reverse(self.file, wanted);
         let chosen = if is_reversed { [second, first] } else { [first, second] };
-        console::note(format_args!(
+        events::note(format_args!(
             "{} does not name its languages: taking {} as {} (--langs {} {} is the other way)",
             self.file,
             self.label(chosen[0]),

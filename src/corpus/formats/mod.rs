@@ -19,7 +19,7 @@ use std::path::Path;
 
 use super::input::{Bytes, Lines, Text};
 use super::{Format, Pair, ReadOptions};
-use crate::{Error, Result, console};
+use crate::{Error, Result, events};
 
 /// How many rows are looked at to tell a format, a delimiter or a column.
 const SAMPLE_ROWS: usize = 100;
@@ -51,7 +51,7 @@ pub fn open(path: &Path, bytes: Bytes, options: &ReadOptions) -> Result<Content>
                 langs == ["2", "1"] || columns::is_named_in_reverse(&name, &langs)
             });
             if reversed {
-                console::note(format_args!("{name}: the source is what follows the |||"));
+                events::note(format_args!("{name}: the source is what follows the |||"));
             }
             let mut next = bitext::pairs(Lines::new(text), options.keep_blank_rows);
             Box::new(move || Ok(next()?.map(|pair| if reversed { pair.reversed() } else { pair })))
@@ -86,8 +86,8 @@ impl LeftOut {
 
     fn report(&self) {
         if self.count > 0 {
-            let units = console::counted(self.count, "unit");
-            console::note(format_args!("{}: left out {units} {}", self.file, self.reason));
+            let units = events::counted(self.count, "unit");
+            events::note(format_args!("{}: left out {units} {}", self.file, self.reason));
         }
     }
 }

@@ -6,9 +6,9 @@ use std::mem::take;
 use super::columns::{self, Columns};
 use super::rows::{Row, Rows, csv_dialect};
 use super::{Next, SAMPLE_ROWS};
-use crate::console::{self, counted};
 use crate::corpus::input::{Lines, error_at};
 use crate::corpus::{Pair, ReadOptions};
+use crate::events::{self, counted};
 use crate::{Error, Result};
 
 const MOST_TITLE_ROWS: usize = 5;
@@ -123,7 +123,7 @@ fn take_heading(
     let first_pair = top.iter().position(|row| row.cells.len() >= 2);
     let title = header.or(after_title.filter(is_set_apart)).or(first_pair).unwrap_or(0);
     if title > 0 {
-        console::note(format_args!("{name}: skipping a title of {}", counted(title, "row")));
+        events::note(format_args!("{name}: skipping a title of {}", counted(title, "row")));
     }
     rows.drain(..title);
     if header.is_some() { rows.remove(0).cells } else { Vec::new() }

@@ -7,7 +7,7 @@ use super::{LeftOut, Next};
 use crate::corpus::input::Text;
 use crate::corpus::language::Language;
 use crate::corpus::{Pair, ReadOptions};
-use crate::{Error, Result, console};
+use crate::{Error, Result, events};
 
 const SAMPLE_UNITS: usize = 1000;
 
@@ -82,7 +82,7 @@ impl Memory {
             return Err(self.refusal("does not say which languages are the source and the target"));
         };
         let [source, target] = [source, 1 - source].map(|at| codes[at].clone());
-        console::note(format_args!(
+        events::note(format_args!(
             "{}: the source is {source} and the target is {target} (--langs overrules this)",
             self.xml.name()
         ));

@@ -10,7 +10,7 @@ use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
 
 use super::detect::{self, Evidence};
 use super::{Bytes, bad_byte, read_error};
-use crate::{Result, console};
+use crate::{Result, events};
 
 const SAMPLE_BYTES: usize = 1 << 20;
 const DECLARATION_BYTES: usize = 1 << 14;
@@ -62,7 +62,7 @@ impl Text {
                 |_| true,
             )
         {
-            console::warn(format_args!(
+            events::warn(format_args!(
                 "{} looks like UTF-8, but is read as {} because of --encoding",
                 bytes.name,
                 forced.name()
@@ -70,7 +70,7 @@ impl Text {
         }
         let known = mark.map(|(marked, _)| marked).or(encoding).or_else(|| {
             let found = detect::unmarked_utf16(&head)?;
-            console::note(format_args!("reading {} as {}", bytes.name, found.name()));
+            events::note(format_args!("reading {} as {}", bytes.name, found.name()));
             Some(found)
         });
         let state = known.map_or(State::Ascii { lines: 0 }, State::known);
@@ -172,7 +172,7 @@ impl Text {
             return Ok(State::Utf8);
         }
         let line = lines_before + count_feeds(&sample[..Encoding::utf8_valid_up_to(sample)]) + 1;
-        console::note(format_args!(
+        events::note(format_args!(
             "reading {} as {}, since line {line} is not UTF-8 (--encoding overrules this)",
             bytes.name,
             guess.name()

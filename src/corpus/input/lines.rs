@@ -48,7 +48,7 @@ impl Lines {
             (line, is_whole) = self.read_to_line_end()?;
         }
         if self.number == 0 && memchr::memchr_iter(b'\r', &line).count() > MOST_STRAY_RETURNS {
-            crate::console::warn(format_args!(
+            crate::events::warn(format_args!(
                 "{}, line 1: its many CRs end no line, since an LF follows\n  if they should, save the file with one kind of line end",
                 self.name()
             ));

@@ -10,9 +10,9 @@ use crate::model_folder::{
     self, CONFIG_FILE, GENERATION_CONFIG_FILE, TOKENIZER_CONFIG_FILE, damaged,
 };
 use crate::neural::models::{FeedForwardActivation, NormPlacement, TransformerSettings};
+use crate::pipeline::WIDEST_BEAM;
 use crate::text::subword::{Generation, MarianSettings};
-use crate::translator::WIDEST_BEAM;
-use crate::{Error, Result, console};
+use crate::{Error, Result, events};
 
 #[derive(Deserialize)]
 pub struct Config {
@@ -141,7 +141,7 @@ impl GenerationConfig {
             ("bad_words_ids of several tokens", bad_words.iter().any(|word| word.len() > 1)),
         ];
         for (setting, _) in ignored.into_iter().filter(|&(_, is_set)| is_set) {
-            console::warn(format_args!("search does not follow the model's {setting}"));
+            events::warn(format_args!("search does not follow the model's {setting}"));
         }
         // There, `max_length` counts the start marker, and both limits count a forced end.
         let steps = self.max_new_tokens.or(self.max_length.map(|all| all.saturating_sub(1)));

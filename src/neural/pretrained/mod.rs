@@ -20,7 +20,7 @@ use super::{stored, tensor_file};
 use crate::model_folder::{CONFIG_FILE, TORCH_WEIGHTS_FILE, WEIGHTS_FILE, damaged};
 use crate::ops::{Backend, Layout, Param, Weights, sinusoid_table};
 use crate::text::subword::{MarianSettings, Vocabulary};
-use crate::{Error, Result, console};
+use crate::{Error, Result, events};
 use config::{Config, unsupported};
 use tensors::{Matrix, Tensors};
 
@@ -136,7 +136,7 @@ impl<'a> Tables<'a> {
         let target = tensors.first_of(target, [target_size, width])?;
         // Some published conversions hold an lm_head that was never trained.
         if is_tied && tensors.get(OUTPUT)?.is_some_and(|output| !output.has_values_of(&target)) {
-            console::warn(format_args!(
+            events::warn(format_args!(
                 "{OUTPUT} is left unused, since {CONFIG_FILE} ties it to embeddings that differ"
             ));
         }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::repetition::Repetition;
 use super::{DEFAULT_BEAM, Found, sampling};
 use crate::neural::seq2seq::{Candidate, END, START, Step};
-use crate::translator::{Options, Sampling};
+use crate::pipeline::{Options, Sampling};
 use crate::{Error, Result};
 
 /// Added to the length limit, since a ratio says little about a short sentence.

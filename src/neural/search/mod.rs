@@ -11,7 +11,7 @@ mod tests;
 
 use super::seq2seq::{Request, START, Seq2Seq, State};
 use crate::Result;
-use crate::translator::Options;
+use crate::pipeline::Options;
 use beam::Beam;
 pub use ensemble::Ensemble;
 pub use forced::token_log_probs;

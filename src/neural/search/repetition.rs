@@ -1,6 +1,6 @@
 //! Tokens that would make a hypothesis repeat itself.
 
-use crate::translator::Options;
+use crate::pipeline::Options;
 
 /// How often a run of tokens may stand in a row, unless the source repeats itself more.
 const MOST_COPIES: usize = 4;

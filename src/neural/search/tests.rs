@@ -2,7 +2,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::*;
 use crate::neural::seq2seq::{Candidate, END, Step};
-use crate::translator::Sampling;
+use crate::pipeline::Sampling;
 
 type Table = Box<dyn Fn(&[u32], &[u32]) -> Vec<f64> + Sync>;
 

@@ -11,8 +11,8 @@ use std::path::Path;
 use memmap2::Mmap;
 use rayon::prelude::*;
 
-use crate::console::Progress;
 use crate::corpus::{Pair, Pairs};
+use crate::events::Progress;
 use crate::files::Draft;
 use crate::neural::seq2seq::END;
 use crate::text::subword::Vocabulary;

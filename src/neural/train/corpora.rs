@@ -7,8 +7,8 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::Text;
 use super::cache::TokenCache;
 use super::mixture::Mixture;
-use crate::console::{self, counted};
 use crate::corpus::{Pair, Pairs};
+use crate::events::{self, counted};
 use crate::model_folder::damaged;
 use crate::ops::hash;
 use crate::text::subword::{Subwords, Vocabulary};
@@ -114,7 +114,7 @@ impl TrainingText<'_> {
         for (TrainingCorpus { name, count, .. }, &size) in self.corpora.iter().zip(cache.sizes()) {
             if size < *count {
                 let pairs = counted(count - size, "pair");
-                console::warn(format_args!(
+                events::warn(format_args!(
                     "skipped {pairs} longer than {max_tokens} subwords (data.max_tokens) in {name}"
                 ));
             }
@@ -132,7 +132,7 @@ impl TrainingText<'_> {
         let total: usize = quotas.iter().sum();
         let corpora = self.corpora.iter().zip(cache.sizes()).zip(&quotas);
         for ((corpus, &size), &quota) in corpora.filter(|_| quotas.len() > 1) {
-            console::note(format_args!(
+            events::note(format_args!(
                 "{:.1}% of the pairs drawn, {:.2} times a pass: the {} of {}",
                 100.0 * quota as f64 / total as f64,
                 quota as f64 / size as f64,

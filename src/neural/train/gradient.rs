@@ -15,7 +15,7 @@ use super::settings::Settings;
 use super::team::Team;
 use crate::neural::models::{Architecture, Example};
 use crate::ops::{Graph, Moments, Objective, Update, Weights, keep_freed_memory, sum_gradients};
-use crate::{Result, console};
+use crate::{Result, events};
 
 /// With fewer target tokens, a lane spends more time on its gradient's memory than on arithmetic.
 const FEWEST_LANE_TOKENS: usize = 192;
@@ -142,7 +142,7 @@ impl Gradient {
     fn split_further(&mut self) {
         self.rounds *= 2;
         if !std::mem::replace(&mut self.has_run_out_of_memory, true) {
-            console::note(
+            events::note(
                 "the GPU ran out of memory, so each batch now goes through in pieces; the updates are the same",
             );
         }

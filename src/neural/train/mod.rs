@@ -32,7 +32,7 @@ pub use validation::ValidationSet;
 use super::models::{Architecture, Network, Shape};
 use super::stored;
 use super::system::System;
-use crate::console;
+use crate::events;
 use crate::model_folder::{CONFIG_FILE, RUN_MODEL};
 use crate::ops::{Backend, Weights};
 use crate::text::subword::Vocabulary;
@@ -132,7 +132,7 @@ fn prepare(job: &Job) -> Result<Prepared> {
     let corpus =
         job.train.tokenise(&cache, (&vocabulary, identity.vocabulary), job.text.max_tokens)?;
     let quotas = job.train.quotas(&corpus);
-    console::note(format_args!(
+    events::note(format_args!(
         "{:.2}M parameters, {} subwords; training on {backend}",
         layout.size() as f64 / 1e6,
         vocabulary.target().size(),
@@ -144,7 +144,7 @@ fn prepare(job: &Job) -> Result<Prepared> {
         // The budget may have grown.
         state.at.validated_progress =
             state.at.validated_progress.min(schedule::progress(job.settings, &state.at));
-        console::note(format_args!("resuming after step {}", state.at.step));
+        events::note(format_args!("resuming after step {}", state.at.step));
     } else {
         files::create_folder(&model_folder)?;
         vocabulary.save(&model_folder)?;
@@ -161,7 +161,7 @@ fn prepare(job: &Job) -> Result<Prepared> {
         if (f64::MIN_POSITIVE..2.0 * state.at.seconds).contains(&(60.0 * job.settings.max_minutes))
         {
             let spent = state.at.seconds;
-            console::warn(format_args!(
+            events::warn(format_args!(
                 "preparing took {spent:.1} s, which leaves little of --max-minutes to train in"
             ));
         }

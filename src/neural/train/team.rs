@@ -16,7 +16,7 @@ use crate::interrupt::Deferred;
 use crate::neural::models::{Architecture, Example, Shape, Vocabularies};
 use crate::ops::ranks::Ranks;
 use crate::ops::{self, Moments, Weights};
-use crate::{Error, Result, console};
+use crate::{Error, Result, events};
 
 thread_local! {
     /// Like MPI itself, a team belongs to the whole process, and to its main thread.
@@ -65,7 +65,7 @@ impl Team {
         LED.take();
         match &outcome {
             Err(error) if rank > 0 || team.is_busy.get() => {
-                console::note(format_args!("error on rank {rank}: {error}"));
+                events::note(format_args!("error on rank {rank}: {error}"));
                 team.ranks.abort();
             }
             _ if rank == 0 => team.give(&Order::Stop)?,
@@ -87,7 +87,7 @@ impl Team {
     ) -> Result<()> {
         let Architecture { shape, vocabularies, .. } = architecture.clone();
         let (backend, settings) = (state.weights.backend, Box::new(settings.clone()));
-        console::note(format_args!("sharing each batch among {} ranks", self.ranks.count()));
+        events::note(format_args!("sharing each batch among {} ranks", self.ranks.count()));
         self.along_with(
             &Order::Start { shape, vocabularies, settings, is_on_cpu: backend.device().is_cpu() },
             || {
@@ -122,11 +122,11 @@ impl Team {
         self.give(&Order::Compare { checksum: checksum(weights)? })?;
         self.ranks.sum(&mut differing);
         match differing {
-            [0.0] => console::note(format_args!(
+            [0.0] => events::note(format_args!(
                 "all {} ranks hold identical weights",
                 self.ranks.count()
             )),
-            [count] => console::warn(format_args!(
+            [count] => events::warn(format_args!(
                 "the weights of {count} ranks drifted from those of rank 0, which are the ones saved; \
                  give every rank the same hardware and --threads"
             )),

@@ -11,7 +11,7 @@ use super::gradient::{Descent, Gradient};
 use super::log::Log;
 use super::team::Team;
 use super::{CHECKPOINT_FILE, Job, Prepared, schedule, validation};
-use crate::console::{self, Progress};
+use crate::events::{self, Progress};
 use crate::interrupt::Deferred;
 use crate::model_folder::{CONFIG_FILE, RUN_MODEL};
 use crate::neural::models::{Architecture, Network};
@@ -89,7 +89,7 @@ impl<'a> Trainer<'a> {
             self.checkpoint()?;
         }
         if self.is_out_of_patience() {
-            console::note(format_args!(
+            events::note(format_args!(
                 "stopping early: no gain in {} validations",
                 settings.patience
             ));
@@ -228,7 +228,7 @@ impl<'a> Trainer<'a> {
         at.lowest_loss = if is_lowest { Some(loss) } else { at.lowest_loss };
         at.stale = if is_best || is_lowest { 0 } else { at.stale + 1 };
         let mark = if is_best { " (best)" } else { "" };
-        console::note(format_args!(
+        events::note(format_args!(
             "step {}: validation loss {loss:.3}, BLEU {bleu:.2}{mark}",
             at.step
         ));

@@ -11,9 +11,9 @@ use crate::neural::models::{Example, Network};
 use crate::neural::seq2seq::Seq2Seq;
 use crate::neural::system::System;
 use crate::ops::{Graph, Objective};
+use crate::pipeline::{self, Options};
 use crate::text::characters::is_unspaced;
-use crate::translator::{self, Options};
-use crate::{Result, console};
+use crate::{Result, events};
 
 const PIECE_TOKENS: usize = 1024;
 
@@ -34,7 +34,7 @@ pub fn score(
     for set in sets {
         let Scores { bleu, loss } = score_set(system, set, beam, max_tokens)?;
         if sets.len() > 1 {
-            console::note(format_args!("  {}: loss {loss:.3}, BLEU {bleu:.2}", set.name));
+            events::note(format_args!("  {}: loss {loss:.3}, BLEU {bleu:.2}", set.name));
         }
         mean.bleu += bleu / sets.len() as f64;
         mean.loss += loss / sets.len() as f64;
@@ -55,7 +55,7 @@ fn score_set(
         target_language: target_language.clone(),
         ..Options::default()
     };
-    let translations = translator::translate_lines(system, &sources, &options)?;
+    let translations = pipeline::translate_lines(system, &sources, &options)?;
     let best: Vec<&str> =
         translations.iter().map(|all| all.first().map_or("", |best| best.text.as_str())).collect();
     let characters = references.iter().flat_map(|line| line.chars());

@@ -47,7 +47,7 @@ pub fn join() -> Result<Option<Box<dyn Ranks>>> {
     return mpi::World::join();
     #[cfg(not(feature = "mpi"))]
     {
-        crate::console::warn(
+        crate::events::warn(
             "this build has no MPI, so each process of the job trains alone; \
              to share one run among them, build with --features mpi",
         );

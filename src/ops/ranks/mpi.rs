@@ -9,7 +9,7 @@ use mpi::traits::{Communicator, CommunicatorCollectives, Root};
 use super::Ranks;
 use crate::ops::Backend;
 use crate::ops::cpu::HostMut;
-use crate::{Error, Result, console};
+use crate::{Error, Result, events};
 
 /// MPI counts in 32 bits, and a sum needs a second buffer.
 const MOST_AT_ONCE: usize = 1 << 24;
@@ -28,7 +28,7 @@ impl World {
             .ok_or_else(|| Error::new("MPI was started already"))?;
         let all = universe.world();
         if all.size() == 1 {
-            console::warn("MPI sees this process alone; under Slurm, try srun --mpi=pmix");
+            events::warn("MPI sees this process alone; under Slurm, try srun --mpi=pmix");
             return Ok(None);
         }
         let local_rank = all.split_shared(all.rank()).rank() as usize;

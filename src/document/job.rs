@@ -1,0 +1,214 @@
+//! Translating a file or a stream, from its start or from where an earlier job stopped.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, IsTerminal};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use xxhash_rust::xxh3::Xxh3;
+
+use super::catalog::Catalog;
+use super::json_output::json_line;
+use super::output::{Output, as_device, is_standard_output};
+use super::partial::{Partial, Position};
+use super::warnings::Warnings;
+use super::windows::Windows;
+use crate::corpus::{self, Lines, ReadOptions};
+use crate::events::{self, Progress, counted};
+use crate::interrupt::Deferred;
+use crate::ops::Precision;
+use crate::pipeline::{Options, Translator, translate_with_repairs};
+use crate::{Error, Result, model_folder};
+
+pub struct Job {
+    pub translator: Box<dyn Translator>,
+    /// The folders and the precision that `translator` was loaded with.
+    pub origin: (Vec<PathBuf>, Precision),
+    pub options: Options,
+    /// `-` is standard input.
+    pub input: PathBuf,
+    pub read: ReadOptions,
+    /// `-` is standard output.
+    pub output: PathBuf,
+    pub json: bool,
+    /// Whether unfinished output of another job is an error, and not replaced.
+    pub must_resume: bool,
+}
+
+impl Job {
+    pub fn run(self) -> Result<()> {
+        if let Some(catalog) = Catalog::open(&self.input, &self.read)? {
+            return super::catalog_job::fill(&self, &catalog);
+        }
+        let lines = corpus::lines(&self.input, &self.read)?;
+        let mut output = Output::open(&self.output)?;
+        let Output::File { partial, .. } = &mut output else {
+            return self.translate(lines, Position::default(), output).map(drop);
+        };
+        let (lines, position) = self.starting_point(lines, partial)?;
+        partial.rewind(position)?;
+        let stopped =
+            Error::interrupted(format!("what is done is in {}", partial.path().display()))
+                .remedy("run the same command again to continue from there");
+        // The model comes back, so that the thread that put it on a GPU frees it.
+        let (output, _job) =
+            until_interrupted(move || (self.translate(lines, position, output), self))?
+                .ok_or(stopped)?;
+        output?.finish()
+    }
+
+    fn translate(
+        &self,
+        lines: Lines,
+        mut position: Position,
+        mut output: Output,
+    ) -> Result<Output> {
+        let mut windows = Windows::new(lines, self.is_live())?;
+        let progress = self.progress(position.lines);
+        let mut warnings = Warnings::default();
+        loop {
+            let window = windows.next(position.lines, self.options.n_best)?;
+            let lines: Vec<&str> = window.iter().map(String::as_str).collect();
+            let translated = translate_with_repairs(&*self.translator, &lines, &self.options)?;
+            let mut text = String::new();
+            for (line, translated) in lines.iter().zip(&translated) {
+                position.pass(line);
+                warnings.add(position.lines, translated.repairs);
+                if self.json {
+                    text += &json_line(line, translated);
+                } else {
+                    text += &translated.hypotheses[0].text;
+                }
+                text.push('\n');
+            }
+            // The empty last window is written too: with no input, it makes a valid gzip file.
+            output.write(text, &mut position)?;
+            if lines.is_empty() {
+                warnings.summarize();
+                return Ok(output);
+            }
+            progress.iter().for_each(|progress| progress.advance(lines.len() as u64, "lines"));
+        }
+    }
+
+    /// Skips the lines that an earlier run of the same job has translated.
+    fn starting_point(&self, mut lines: Lines, partial: &Partial) -> Result<(Lines, Position)> {
+        let start = Position { job: self.fingerprint()?, ..Position::default() };
+        let name = partial.path().display();
+        let start_again = |cause: &str, can_restart: bool| {
+            let message = format!("{name} is from a job with {cause}");
+            if self.must_resume || !can_restart {
+                return Err(Error::new(message)
+                    .remedy("repeat that job, or delete the file to start again"));
+            }
+            events::warn(format_args!("{message}, so this job starts from the first line"));
+            Ok(())
+        };
+        let earlier = partial.earlier_position();
+        if earlier.is_none() && !partial.is_empty() {
+            start_again("no usable record of its progress", true)?;
+        }
+        let Some(earlier) = earlier.filter(|earlier| earlier.lines > 0) else {
+            return Ok((lines, start));
+        };
+        if earlier.job != start.job {
+            start_again("another model or other settings", true)?;
+            return Ok((lines, start));
+        }
+        let mut position = Position { output_bytes: earlier.output_bytes, ..start };
+        for line in lines.by_ref().take(earlier.lines) {
+            position.pass(&line?);
+        }
+        if position != earlier {
+            start_again("other input", self.input.is_file())?;
+            return Ok((corpus::lines(&self.input, &self.read)?, start));
+        }
+        events::note(format_args!(
+            "continuing after the {} in {name}",
+            counted(earlier.lines, "line")
+        ));
+        Ok((lines, earlier))
+    }
+
+    /// A hash of all that decides the output, the input aside.
+    fn fingerprint(&self) -> Result<u64> {
+        let (folders, precision) = &self.origin;
+        // A job that ran out of memory may go on with smaller batches.
+        let options = Options { batch_tokens: Some(0), ..self.options.clone() };
+        let settings = (options, self.json, format!("{precision:?}"));
+        let mut hash = Xxh3::new();
+        hash.update(&serde_json::to_vec(&settings).map_err(Error::new)?);
+        for folder in folders {
+            hash_model(folder, &mut hash).map_err(|cause| Error::io("read", folder, cause))?;
+        }
+        Ok(hash.digest())
+    }
+
+    fn is_live(&self) -> bool {
+        !as_device(&self.input).is_file()
+    }
+
+    /// None where it would be drawn among typed lines or among the translations.
+    fn progress(&self, done: usize) -> Option<Progress> {
+        let is_typed = self.is_live() && io::stdin().is_terminal() && !self.input.exists();
+        if is_typed || is_standard_output(&self.output) && io::stdout().is_terminal() {
+            return None;
+        }
+        let progress = Progress::new("translating", self.count_lines());
+        progress.skip_to(done as u64);
+        Some(progress)
+    }
+
+    fn count_lines(&self) -> Option<u64> {
+        if !self.input.is_file() || self.input.extension().is_some_and(|found| found == "gz") {
+            return None;
+        }
+        let mut count = 0;
+        let counting = |chunk: &[u8]| count += memchr::memchr_iter(b'\n', chunk).count() as u64;
+        for_each_chunk(&self.input, counting).ok().map(|()| count)
+    }
+}
+
+fn hash_model(folder: &Path, hash: &mut Xxh3) -> io::Result<()> {
+    if let Some(files) = model_folder::built_in(folder) {
+        files.iter().for_each(|(_, bytes)| hash.update(bytes));
+        return Ok(());
+    }
+    let entries = fs::read_dir(folder)?.map(|entry| Ok(entry?.path()));
+    let mut paths: Vec<PathBuf> = entries.collect::<io::Result<_>>()?;
+    // Unfinished output may lie in the model's folder.
+    paths.retain(|path| {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        path.is_file() && !name.contains(".partial")
+    });
+    paths.sort();
+    paths.iter().try_for_each(|path| for_each_chunk(path, |chunk| hash.update(chunk)))
+}
+
+fn for_each_chunk(path: &Path, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
+    let mut file = BufReader::with_capacity(1 << 16, File::open(path)?);
+    while let chunk @ [_, ..] = file.fill_buf()? {
+        visit(chunk);
+        let length = chunk.len();
+        file.consume(length);
+    }
+    Ok(())
+}
+
+/// `None` as soon as a signal comes. The work is left running, so it must be safe to kill.
+fn until_interrupted<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<Option<T>> {
+    let (signal, (sender, receiver)) = (Deferred::begin(), mpsc::channel());
+    if let Err(cause) = std::thread::Builder::new().spawn(move || drop(sender.send(work()))) {
+        return Err(Error::new(format!("cannot start a thread: {cause}")));
+    }
+    loop {
+        match receiver.recv_timeout(Duration::from_millis(50)) {
+            Err(RecvTimeoutError::Timeout) if !signal.requested() => {}
+            // Ctrl-C also ends a pipe's writer, and that end of the input is no true one.
+            outcome => return Ok(outcome.ok().filter(|_| !signal.requested())),
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! From model folders to a translator.
+
+use candle_core::Device;
+
+use crate::model_folder::{Arch, ModelFolder};
+use crate::neural::search::Ensemble;
+use crate::neural::system::System;
+use crate::neural::{self, Network};
+use crate::ops::Precision;
+use crate::pipeline::Translator;
+use crate::statistical::phrase;
+use crate::{Error, Result};
+
+/// One model of any kind, or an ensemble of neural ones.
+pub fn translator(
+    folders: &[ModelFolder],
+    device: &Device,
+    precision: Precision,
+) -> Result<Box<dyn Translator>> {
+    match folders {
+        [folder] if folder.arch == Arch::Phrase => Ok(Box::new(phrase::Model::load(folder)?)),
+        _ => Ok(Box::new(neural(folders, device, precision)?)),
+    }
+}
+
+pub fn neural(
+    folders: &[ModelFolder],
+    device: &Device,
+    precision: Precision,
+) -> Result<System<Ensemble<Network>>> {
+    if let Some(folder) = folders.iter().find(|folder| folder.arch == Arch::Phrase) {
+        return Err(Error::usage(format!("{} is a phrase-based model", folder.path.display()))
+            .remedy("only neural models can join an ensemble or score given translations"));
+    }
+    let [first, others @ ..] = folders else { return Err(Error::usage("no model was named")) };
+    let System { network, vocabulary, pretokenized, mut max_tokens, mut target_languages } =
+        neural::load(first, device, precision)?;
+    let mut networks = vec![network];
+    for folder in others {
+        let member = neural::load(folder, device, precision)?;
+        if (member.vocabulary.source(), member.vocabulary.target())
+            != (vocabulary.source(), vocabulary.target())
+        {
+            let (first, other) = (first.path.display(), folder.path.display());
+            return Err(Error::usage(format!("{other} has another vocabulary than {first}"))
+                .remedy("train the members of an ensemble on the same text, with the same vocabulary size"));
+        }
+        let had_tags = !target_languages.is_empty() || !member.target_languages.is_empty();
+        target_languages.retain(|language| member.target_languages.contains(language));
+        if had_tags && target_languages.is_empty() {
+            let other = folder.path.display();
+            return Err(Error::usage(format!("{other} shares no target language with the others")));
+        }
+        max_tokens = max_tokens.min(member.max_tokens);
+        networks.push(member.network);
+    }
+    Ok(System {
+        network: Ensemble(networks),
+        vocabulary,
+        pretokenized,
+        max_tokens,
+        target_languages,
+    })
+}

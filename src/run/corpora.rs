@@ -1,0 +1,193 @@
+//! The corpora of a run: `data.train` with `data.valid`, and each `[[data.corpora]]`.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::settings::{Data, Settings};
+use crate::corpus::{self, Pair, Pairs, ReadOptions};
+use crate::model_folder::Arch;
+use crate::text::tags;
+use crate::{Error, Result, events};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, expecting = "a table with train, weight and so on")]
+pub struct Corpus {
+    #[serde(deserialize_with = "crate::files::one_or_more")]
+    pub train: Vec<PathBuf>,
+    #[serde(deserialize_with = "crate::files::one_or_more")]
+    pub valid: Vec<PathBuf>,
+    /// How often each of its pairs is drawn, against a pair of weight 1.
+    pub weight: f64,
+    /// Stands before each source in training, and never in translation.
+    pub tag: Option<String>,
+    pub target_language: Option<String>,
+    /// Whether the sides change places once they are read.
+    pub reversed: bool,
+    pub hold_out: Option<usize>,
+    #[serde(flatten)]
+    pub read: ReadOptions,
+}
+
+impl Default for Corpus {
+    fn default() -> Self {
+        Self {
+            train: Vec::new(),
+            valid: Vec::new(),
+            weight: 1.0,
+            tag: None,
+            target_language: None,
+            reversed: false,
+            hold_out: None,
+            read: ReadOptions::default(),
+        }
+    }
+}
+
+impl Corpus {
+    /// Streams `files`, which are its `train` or its `valid`.
+    pub fn pairs(&self, files: &[PathBuf]) -> Result<Pairs> {
+        let pairs = corpus::pairs(files, &self.read)?;
+        Ok(if self.reversed { Box::new(pairs.map(|pair| pair.map(Pair::reversed))) } else { pairs })
+    }
+
+    /// `files` by their last names, for progress notes.
+    pub fn describe(&self, files: &[PathBuf]) -> String {
+        let short: Vec<PathBuf> =
+            files.iter().map(|file| file.file_name().map_or(file.clone(), PathBuf::from)).collect();
+        let direction = match &self.target_language {
+            Some(language) => format!(", into {language}"),
+            None if self.reversed => ", reversed".to_owned(),
+            None => String::new(),
+        };
+        names(&short) + &direction
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.train.iter().chain(&self.valid)
+    }
+
+    pub fn files_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        self.train.iter_mut().chain(&mut self.valid)
+    }
+
+    /// With the way of reading that it does not give itself taken from `shared`.
+    pub fn reading_as(mut self, shared: &ReadOptions) -> Self {
+        let own = &mut self.read;
+        own.langs = own.langs.take().or_else(|| shared.langs.clone());
+        own.encoding = own.encoding.take().or_else(|| shared.encoding.clone());
+        own.corpus_format = own.corpus_format.or(shared.corpus_format);
+        own.header = own.header.or(shared.header);
+        self
+    }
+
+    pub fn check(&self) -> Result<()> {
+        if self.train.len() > 2 || self.valid.len() > 2 {
+            return Err(Error::usage("it names more than two files")
+                .remedy("a corpus is two line-aligned files, or one that holds both sides"));
+        }
+        if self.train.is_empty() && self.valid.is_empty() {
+            return Err(Error::usage("it has neither train nor valid"));
+        }
+        Error::require((1e-9..=1e9).contains(&self.weight), "weight", self.weight, "above 0")?;
+        if let Some(tag) = &self.tag {
+            let name = tag.strip_prefix('<').and_then(|rest| rest.strip_suffix('>'));
+            // A capital would make a lower-cased corpus seem cased.
+            let is_name =
+                |name: &str| tags::is_language(name) && !name.contains(char::is_uppercase);
+            let rule = "a lower-case word in angle brackets, such as \"<bt>\"";
+            Error::require(name.is_some_and(is_name), "tag", format_args!("{tag:?}"), rule)?;
+        }
+        check_language("target_language", self.target_language.as_deref())
+    }
+}
+
+fn check_language(key: &str, language: Option<&str>) -> Result<()> {
+    let (shown, rule) = (format!("{:?}", language.unwrap_or_default()), "a code such as \"pt-BR\"");
+    Error::require(language.is_none_or(tags::is_language), key, shown, rule)
+}
+
+pub fn names(files: &[PathBuf]) -> String {
+    files.iter().map(|file| file.display().to_string()).collect::<Vec<_>>().join(" and ")
+}
+
+impl Data {
+    /// Each corpus, with what it leaves out taken from `[data]`.
+    pub fn all(&self) -> Vec<Corpus> {
+        let first =
+            Corpus { train: self.train.clone(), valid: self.valid.clone(), ..Corpus::default() };
+        let complete = |mut corpus: Corpus| {
+            corpus.target_language = corpus.target_language.or(self.target_language.clone());
+            corpus.reading_as(&self.read)
+        };
+        let all = std::iter::once(first).chain(self.corpora.clone());
+        all.filter(|corpus| corpus.files().next().is_some()).map(complete).collect()
+    }
+
+    pub fn has_training_text(&self) -> bool {
+        self.all().iter().any(|corpus| !corpus.train.is_empty())
+    }
+
+    /// Those that are trained on, sorted.
+    pub fn target_languages(&self) -> Vec<String> {
+        let trained = self.all().into_iter().filter(|corpus| !corpus.train.is_empty());
+        let mut languages: Vec<_> = trained.filter_map(|corpus| corpus.target_language).collect();
+        languages.sort();
+        languages.dedup();
+        languages
+    }
+}
+
+impl Settings {
+    pub(super) fn check_corpora(&self) -> Result<()> {
+        let (data, languages) = (&self.data, self.data.target_languages());
+        Error::require(data.temperature >= 1.0, "data.temperature", data.temperature, "1 or more")?;
+        check_language("data.target_language", data.target_language.as_deref())?;
+        if self.arch == Arch::Phrase && languages.len() > 1 {
+            return Err(Error::usage(format!(
+                "a phrase-based system has one target language, not {}",
+                languages.join(" and ")
+            ))
+            .remedy("train one for each"));
+        }
+        for corpus in data.all() {
+            let name = names(if corpus.train.is_empty() { &corpus.valid } else { &corpus.train });
+            match &corpus.target_language {
+                None if !languages.is_empty() => {
+                    return Err(Error::usage(format!(
+                        "{name} has no target_language, and other corpora do"
+                    ))
+                    .remedy("give each its own; that of data.train is data.target_language"));
+                }
+                Some(language) if data.has_training_text() && !languages.contains(language) => {
+                    return Err(Error::usage(format!(
+                        "{name} validates {language}, but no training corpus has that target_language"
+                    )));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn warn_of_corpora(&self) {
+        let mut trained = self.data.all();
+        trained.retain(|corpus| !corpus.train.is_empty());
+        let is_weighted = trained.iter().any(|corpus| corpus.weight != trained[0].weight);
+        let tagged = trained.iter().filter(|corpus| corpus.tag.is_some()).count();
+        if self.arch == Arch::Phrase {
+            let ignored = [
+                ("the weights of the corpora have", is_weighted),
+                ("data.temperature has", self.data.temperature != 1.0),
+                ("a tag has", tagged > 0),
+            ];
+            for (what, _) in ignored.into_iter().filter(|&(_, is_set)| is_set) {
+                events::warn(format_args!(
+                    "{what} no effect on a phrase-based system, which takes every pair once"
+                ));
+            }
+        } else if tagged == trained.len() {
+            events::warn("every corpus has a tag, but text to translate never does");
+        }
+    }
+}

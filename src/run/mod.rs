@@ -1,0 +1,201 @@
+//! A training run of any architecture: from the user's settings and files to a finished folder.
+
+mod config;
+mod corpora;
+mod defaults;
+mod folder;
+mod init;
+mod resume;
+mod scan;
+mod settings;
+mod survey;
+mod systems;
+
+use std::path::Path;
+use std::time::Instant;
+
+use candle_core::Device;
+use serde::{Deserialize, Serialize};
+
+pub use config::{CORPORA, Config};
+pub use corpora::Corpus;
+pub use folder::summary;
+use folder::{RunFolder, SUMMARY_FILE};
+pub use settings::Settings;
+use survey::Survey;
+use systems::Run;
+
+use crate::model_folder::Arch;
+use crate::neural::{Network, System};
+use crate::{Error, Result, events, neural, text};
+
+/// What to do about a run that is in the folder already.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Earlier {
+    Refuse,
+    Resume,
+    Overwrite,
+}
+
+/// `summary.json`, which marks a run as finished.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Summary {
+    pub arch: Arch,
+    /// All the time that training took, over every resumption.
+    pub seconds: f64,
+    pub training_pairs: usize,
+    pub valid_bleu: Option<f64>,
+    pub parameters: Option<usize>,
+    pub steps: Option<u64>,
+}
+
+pub fn train(config: &Config, out: &Path, earlier: Earlier, device: &Device) -> Result<Summary> {
+    let started = Instant::now();
+    // A new folder is made only once the input is known to be good.
+    let existing = out.exists().then(|| RunFolder::lock(out)).transpose()?;
+    match (resume::stored_settings(existing.as_ref(), earlier)?, existing) {
+        (Some(stored), Some(folder)) => go_on(config, &stored, &folder, device),
+        (_, existing) => {
+            let (base, init) = init::first_settings(config, out, device)?;
+            let (settings, survey) =
+                plan(config, &base, init.as_ref(), device).map_err(|error| match earlier {
+                    Earlier::Resume => {
+                        error.remedy(format!("{} holds no run to resume", out.display()))
+                    }
+                    _ => error,
+                })?;
+            let folder = existing.map_or_else(|| RunFolder::lock(out), Ok)?;
+            // Another run may have come and gone while the corpus was read.
+            let permission = if earlier == Earlier::Overwrite { earlier } else { Earlier::Refuse };
+            resume::stored_settings(Some(&folder), permission)?;
+            folder.clear()?;
+            let trained = Run { settings: &settings, survey: &survey, folder: &folder, started }
+                .finish(init.as_ref(), device);
+            // A setting that failed at once should not make its correction need --overwrite.
+            if trained.is_err() && !folder.holds_work() {
+                folder.clear()?;
+            }
+            trained
+        }
+    }
+}
+
+/// Reads the corpus, and settles every setting of a new run.
+fn plan(
+    config: &Config,
+    base: &Settings,
+    init: Option<&System<Network>>,
+    device: &Device,
+) -> Result<(Settings, Survey)> {
+    let mut given = config.laid_over(base)?;
+    if !given.data.has_training_text() {
+        return Err(Error::usage("there is no training corpus")
+            .remedy("pass --train SOURCE TARGET, or --train with one file that holds both"));
+    }
+    for key in config.keys().filter(|key| !given.uses(key)) {
+        events::warn(format_args!("{key} has no effect on this architecture"));
+    }
+    // The number of heads is checked below, once it is fitted to the width.
+    given.transformer.heads =
+        if config.has("transformer.heads") { given.transformer.heads } else { 1 };
+    given.check()?;
+    given.warn_of_corpora();
+    if let Some(model) = init {
+        check_languages(model, &given)?;
+    }
+    // Before an earlier run is cleared away for this one.
+    for path in given.phrase.lm_text.iter().chain(&given.phrase.lm_arpa) {
+        if !path.starts_with("hf://") && path != Path::new("-") {
+            path.metadata().map_err(|cause| Error::io("read", path, cause))?;
+        }
+    }
+
+    let survey = Survey::new(&given)?;
+    let backend = neural::train::backend(&given.train, device)?;
+    let mut settings = with_absolute_paths(defaults::fit(config, base, &survey, backend)?);
+    let known = given.text.pretokenized.or(base.text.pretokenized);
+    settings.text.pretokenized = Some(known.unwrap_or_else(|| detect_pretokenized(&survey)));
+    check(&settings, &survey)?;
+    Ok((settings, survey))
+}
+
+/// Trained on sources with no tag, a multilingual model would lose what its tags mean.
+fn check_languages(init: &System<Network>, given: &Settings) -> Result<()> {
+    if init.target_languages.is_empty() {
+        return Ok(());
+    }
+    let (languages, wanted) = (init.target_languages.join(", "), given.data.target_languages());
+    let tags = init.vocabulary.source().tag_languages();
+    for new in wanted.iter().filter(|language| !tags.contains(&language.as_str())) {
+        events::warn(format_args!("{new} is new to this model, which translates into {languages}"));
+    }
+    if !wanted.is_empty() {
+        return Ok(());
+    }
+    Err(Error::usage(format!("the model to fine-tune translates into {languages}"))
+        .remedy("name the corpus's language with --set data.target_language=LANG"))
+}
+
+fn go_on(
+    config: &Config,
+    stored: &Settings,
+    folder: &RunFolder,
+    device: &Device,
+) -> Result<Summary> {
+    let started = Instant::now();
+    let mut settings = with_absolute_paths(config.laid_over(stored)?);
+    settings.text.pretokenized = settings.text.pretokenized.or(stored.text.pretokenized);
+    let changes = resume::allowed_changes(
+        &resume::following_moves(stored, &settings),
+        &settings,
+        &folder.path,
+    )?;
+    let survey = Survey::new(&settings)?;
+    check(&settings, &survey)?;
+    folder.check_same_corpus(&survey)?;
+    if let Some(summary) = summary(&folder.path)?.filter(|_| changes.is_empty()) {
+        events::note(format_args!("{} has finished already", folder.path.display()));
+        return Ok(summary);
+    }
+    changes.iter().for_each(events::note);
+    folder.remove(SUMMARY_FILE)?;
+    let init = settings.init.as_deref().filter(|_| !folder.holds_work());
+    let init = init.map(|model| init::load(model, device)).transpose()?;
+    Run { settings: &settings, survey: &survey, folder, started }.finish(init.as_ref(), device)
+}
+
+/// So that the stored config works from any folder.
+fn with_absolute_paths(mut settings: Settings) -> Settings {
+    let listed = settings.data.corpora.iter_mut().flat_map(Corpus::files_mut);
+    let corpora = settings.data.train.iter_mut().chain(&mut settings.data.valid).chain(listed);
+    let language_model = settings.phrase.lm_text.iter_mut().chain(&mut settings.phrase.lm_arpa);
+    for path in corpora.chain(&mut settings.init).chain(language_model) {
+        if let Some(absolute) = std::path::absolute(&*path).ok().filter(|_| path.exists()) {
+            *path = absolute;
+        }
+    }
+    settings
+}
+
+fn detect_pretokenized(survey: &Survey) -> bool {
+    let sample = survey.parts.iter().flat_map(|part| &part.sample);
+    let some = sample.clone().step_by(sample.count().div_ceil(5000).max(1));
+    let (sources, targets): (Vec<&str>, Vec<&str>) =
+        some.map(|pair| (pair.source.as_str(), pair.target.as_str())).unzip();
+    let found = text::looks_pretokenized(&sources) && text::looks_pretokenized(&targets);
+    let verdict = if found { "tokenised already, so it is left as it is" } else { "like raw text" };
+    events::note(format_args!("the corpus looks {verdict} (text.pretokenized = {found})"));
+    found
+}
+
+fn check(settings: &Settings, survey: &Survey) -> Result<()> {
+    settings.check()?;
+    let can_stop_early = settings.train.patience > 0 && !survey.valid.is_empty();
+    let needs_budget = settings.train.schedule == neural::train::Decay::Linear || !can_stop_early;
+    if settings.arch != Arch::Phrase && needs_budget && !settings.train.has_budget() {
+        return Err(
+            Error::usage("nothing would end this run").remedy("pass --max-minutes or --max-steps")
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,169 @@
+//! Every setting of a run, as the config's tables.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::corpora::Corpus;
+use crate::corpus::ReadOptions;
+use crate::model_folder::Arch;
+use crate::neural::{self, ConvSettings, RnnSettings, Shape, TransformerSettings};
+use crate::statistical::phrase;
+use crate::{Error, Result};
+
+/// Every byte, the start and the end of a sentence, and one merge.
+pub const SMALLEST_VOCABULARY: usize = 259;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Settings {
+    pub arch: Arch,
+    pub seed: u64,
+    pub init: Option<PathBuf>,
+    pub data: Data,
+    pub text: Text,
+    pub transformer: TransformerSettings,
+    pub rnn: RnnSettings,
+    pub conv: ConvSettings,
+    pub phrase: phrase::Settings,
+    pub train: neural::train::Settings,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Data {
+    #[serde(deserialize_with = "crate::files::one_or_more")]
+    pub train: Vec<PathBuf>,
+    #[serde(deserialize_with = "crate::files::one_or_more")]
+    pub valid: Vec<PathBuf>,
+    pub hold_out: usize,
+    pub max_tokens: usize,
+    pub target_language: Option<String>,
+    pub temperature: f64,
+    pub corpora: Vec<Corpus>,
+    #[serde(flatten)]
+    pub read: ReadOptions,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Text {
+    /// `None` is `auto`.
+    #[serde(with = "auto_or_bool")]
+    pub pretokenized: Option<bool>,
+    pub vocabulary: usize,
+    pub joint_vocabulary: bool,
+    pub bpe_dropout: f64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            arch: Arch::default(),
+            seed: 1,
+            init: None,
+            data: Data {
+                train: Vec::new(),
+                valid: Vec::new(),
+                hold_out: 1000,
+                max_tokens: 250,
+                target_language: None,
+                temperature: 1.0,
+                corpora: Vec::new(),
+                read: ReadOptions::default(),
+            },
+            text: Text {
+                pretokenized: None,
+                vocabulary: 8000,
+                joint_vocabulary: true,
+                bpe_dropout: 0.0,
+            },
+            transformer: TransformerSettings::default(),
+            rnn: RnnSettings::default(),
+            conv: ConvSettings::default(),
+            phrase: phrase::Settings::default(),
+            train: neural::train::Settings::default(),
+        }
+    }
+}
+
+impl Settings {
+    /// None for the phrase-based system.
+    pub fn shape(&self) -> Option<Shape> {
+        match self.arch {
+            Arch::Transformer => Some(Shape::Transformer(self.transformer.clone())),
+            Arch::Rnn => Some(Shape::Rnn(self.rnn.clone())),
+            Arch::Conv => Some(Shape::Conv(self.conv.clone())),
+            Arch::Phrase => None,
+        }
+    }
+
+    /// Whether a dotted key has any effect under this architecture.
+    pub fn uses(&self, key: &str) -> bool {
+        match key.split('.').next() {
+            Some("transformer") => self.arch == Arch::Transformer,
+            Some("rnn") => self.arch == Arch::Rnn,
+            Some("conv") => self.arch == Arch::Conv,
+            Some("phrase") => self.arch == Arch::Phrase,
+            Some("train" | "text") if self.arch == Arch::Phrase => {
+                ["train.max_minutes", "text.pretokenized"].contains(&key)
+            }
+            _ => true,
+        }
+    }
+
+    pub fn check(&self) -> Result<()> {
+        let (Data { max_tokens, .. }, Text { vocabulary, bpe_dropout, .. }) =
+            (&self.data, &self.text);
+        Error::require(
+            (1..=1 << 14).contains(max_tokens),
+            "data.max_tokens",
+            max_tokens,
+            "from 1 to 16384",
+        )?;
+        let rule = format!("from {SMALLEST_VOCABULARY} to 1000000");
+        Error::require(
+            (SMALLEST_VOCABULARY..=1_000_000).contains(vocabulary),
+            "text.vocabulary",
+            vocabulary,
+            &rule,
+        )?;
+        Error::require(
+            (0.0..1.0).contains(bpe_dropout),
+            "text.bpe_dropout",
+            bpe_dropout,
+            "at least 0 and below 1",
+        )?;
+        if self.arch == Arch::Phrase && self.init.is_some() {
+            return Err(Error::usage("a phrase-based system cannot start from another model")
+                .remedy("leave out --init"));
+        }
+        self.check_corpora()?;
+        self.shape().map_or_else(|| self.phrase.check(), |shape| shape.check())?;
+        self.train.check()
+    }
+}
+
+mod auto_or_bool {
+    use serde::de::Error;
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(
+        value: &Option<bool>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        match value {
+            Some(value) => serializer.serialize_bool(*value),
+            None => serializer.serialize_str("auto"),
+        }
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Option<bool>, D::Error> {
+        let value = toml::Value::deserialize(deserializer)?;
+        match (value.as_bool(), value.as_str()) {
+            (Some(true), _) | (_, Some("true")) => Ok(Some(true)),
+            (Some(false), _) | (_, Some("false")) => Ok(Some(false)),
+            (_, Some("auto")) => Ok(None),
+            _ => Err(D::Error::custom("expected \"auto\", true or false")),
+        }
+    }
+}

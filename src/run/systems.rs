@@ -1,0 +1,139 @@
+//! Hands a planned run to the trainer of its architecture.
+
+use std::time::{Duration, Instant};
+
+use candle_core::Device;
+
+use super::folder::{RunFolder, SUMMARY_FILE};
+use super::scan::Part;
+use super::survey::Survey;
+use super::{Settings, Summary};
+use crate::events::{self, counted};
+use crate::model_folder::RUN_MODEL;
+use crate::neural::{self, Network, Shape, System};
+use crate::statistical::phrase;
+use crate::{Result, files};
+
+pub struct Run<'a> {
+    pub settings: &'a Settings,
+    pub survey: &'a Survey,
+    pub folder: &'a RunFolder,
+    pub started: Instant,
+}
+
+impl Run<'_> {
+    /// Records the run, trains it to its end and marks it as finished.
+    pub fn finish(&self, init: Option<&System<Network>>, device: &Device) -> Result<Summary> {
+        let Self { settings, survey, folder, .. } = *self;
+        folder.record(settings, survey)?;
+        events::note(format_args!(
+            "{} for training, {} for validation",
+            counted(survey.count, "pair"),
+            survey.valid_pairs().count()
+        ));
+        let summary = match settings.shape() {
+            Some(shape) => self.neural(shape, init, device)?,
+            None => self.phrase()?,
+        };
+        folder.write_json(SUMMARY_FILE, &summary)?;
+        let score = summary
+            .valid_bleu
+            .map(|bleu| format!(", validation BLEU {bleu:.2}"))
+            .unwrap_or_default();
+        let model = folder.path.join(RUN_MODEL);
+        events::note(format_args!(
+            "trained in {:.0} s{score}; the model is in {}",
+            summary.seconds,
+            model.display()
+        ));
+        Ok(summary)
+    }
+
+    fn phrase(&self) -> Result<Summary> {
+        let Self { settings, survey, folder, started } = *self;
+        let seconds = Some(60.0 * settings.train.max_minutes).filter(|&seconds| seconds > 0.0);
+        let budget = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let mut train = Vec::with_capacity(survey.count);
+        for part in &survey.parts {
+            part.pairs()?.try_for_each(|pair| pair.map(|pair| train.push(pair)))?;
+        }
+        let outcome = phrase::train(phrase::Job {
+            train: &train,
+            valid: &survey.valid_pairs().cloned().collect::<Vec<_>>(),
+            settings: &settings.phrase,
+            pretokenized: settings.text.pretokenized == Some(true),
+            seed: settings.seed,
+            read: &settings.data.read,
+            deadline: budget.and_then(|budget| started.checked_add(budget)),
+            folder: &folder.path.join(RUN_MODEL),
+        })?;
+        let row = |(round, bleu)| {
+            format!("{}\n", serde_json::json!({"round": round, "valid_bleu": bleu}))
+        };
+        let log: String = outcome.rounds.iter().enumerate().map(row).collect();
+        files::write(&folder.path.join(neural::train::LOG_FILE), log)?;
+        Ok(Summary {
+            arch: settings.arch,
+            seconds: started.elapsed().as_secs_f64(),
+            training_pairs: survey.count,
+            valid_bleu: outcome.valid_bleu,
+            parameters: None,
+            steps: None,
+        })
+    }
+
+    fn neural(
+        &self,
+        shape: Shape,
+        init: Option<&System<Network>>,
+        device: &Device,
+    ) -> Result<Summary> {
+        let Self { settings, survey, folder, started } = *self;
+        let outcome = neural::train::train(&neural::train::Job {
+            folder: &folder.path,
+            shape,
+            settings: &settings.train,
+            text: neural::train::Text {
+                vocabulary: settings.text.vocabulary,
+                joint_vocabulary: settings.text.joint_vocabulary,
+                bpe_dropout: settings.text.bpe_dropout,
+                pretokenized: settings.text.pretokenized == Some(true),
+                max_tokens: settings.data.max_tokens,
+                target_languages: settings.data.target_languages(),
+            },
+            seed: settings.seed,
+            train: neural::train::TrainingText {
+                corpora: survey.parts.iter().map(training_corpus).collect(),
+                temperature: settings.data.temperature,
+                fingerprint: crate::ops::hash(&[
+                    survey.train_fingerprint,
+                    survey.valid_fingerprint,
+                ]),
+            },
+            valid: &survey.valid,
+            init,
+            device,
+            started,
+        })?;
+        Ok(Summary {
+            arch: settings.arch,
+            seconds: outcome.seconds,
+            training_pairs: survey.count,
+            valid_bleu: outcome.valid_bleu,
+            parameters: Some(outcome.parameters),
+            steps: Some(outcome.steps),
+        })
+    }
+}
+
+fn training_corpus(part: &Part) -> neural::train::TrainingCorpus<'_> {
+    neural::train::TrainingCorpus {
+        name: part.name(),
+        read: Box::new(|| part.pairs()),
+        count: part.count,
+        sample: &part.sample,
+        weight: part.corpus.weight,
+        target_language: part.corpus.target_language.as_deref(),
+        tag: part.corpus.tag.as_deref(),
+    }
+}

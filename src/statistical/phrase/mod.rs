@@ -1,0 +1,19 @@
+//! Phrase-based translation (Koehn et al. 2003), and word-based translation by the same decoder.
+//!
+//! [`train`] aligns the words, builds the `table` and the language models, and tunes the weights
+//! of the `features`. A [`Model`] turns text into word ids, and hands them to the `decoder`.
+
+mod classes;
+mod decoder;
+mod export;
+mod language_models;
+mod model;
+mod settings;
+mod table;
+mod train;
+mod tune;
+mod unit;
+
+pub use model::Model;
+pub use settings::Settings;
+pub use train::{Job, train};
