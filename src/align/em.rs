@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::distortion::{Distortion, Evidence};
 use super::lattice::Lattice;
 use super::reestimate::{Counts, Stems, reestimate};
-use super::{Aligner, FORWARD, Lexicon, Model, Piece, REVERSE, Settings, Side, hmm, pieces};
+use super::{Aligner, AlignerSettings, FORWARD, Lexicon, Model, Piece, REVERSE, Side, hmm, pieces};
 use crate::events::Progress;
 
 const MODEL_1_PASSES: usize = 3;
@@ -109,7 +109,7 @@ impl Workspace {
 }
 
 /// Also returns the log-likelihood that each pass started from.
-pub fn train(source: Side, target: Side, settings: Settings) -> (Aligner, Vec<f64>) {
+pub fn train(source: Side, target: Side, settings: AlignerSettings) -> (Aligner, Vec<f64>) {
     let pairs = source.sentences.iter().zip(target.sentences);
     let pieces: Vec<Piece> =
         pairs.flat_map(|(source, target)| pieces(source, target)).map(|(_, piece)| piece).collect();

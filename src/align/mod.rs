@@ -57,7 +57,7 @@ pub enum Model {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Settings {
+pub struct AlignerSettings {
     pub model: Model,
     /// Passes of `model`. The models with positions start from a few passes of Model 1.
     pub iterations: usize,
@@ -69,7 +69,7 @@ pub struct Settings {
     pub stem_length: usize,
 }
 
-impl Default for Settings {
+impl Default for AlignerSettings {
     fn default() -> Self {
         Self { model: Model::Hmm, iterations: 5, agreement: true, null: true, stem_length: 5 }
     }
@@ -79,12 +79,12 @@ impl Default for Settings {
 pub struct Aligner {
     pub lexicon: Lexicon,
     distortion: [Distortion; 2],
-    settings: Settings,
+    settings: AlignerSettings,
 }
 
 impl Aligner {
     /// Pairs with an empty side are passed over.
-    pub fn train(source: Side, target: Side, settings: Settings) -> Self {
+    pub fn train(source: Side, target: Side, settings: AlignerSettings) -> Self {
         em::train(source, target, settings).0
     }
 

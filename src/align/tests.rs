@@ -32,18 +32,18 @@ impl Corpus {
         corpus
     }
 
-    fn train(&self, settings: Settings) -> (Aligner, Vec<f64>) {
+    fn train(&self, settings: AlignerSettings) -> (Aligner, Vec<f64>) {
         let side = |side: usize| Side { sentences: &self.sentences[side], words: self.ids.words() };
         em::train(side(0), side(1), settings)
     }
 
-    fn align(&self, settings: Settings, how: Symmetrize) -> Vec<Vec<Link>> {
+    fn align(&self, settings: AlignerSettings, how: Symmetrize) -> Vec<Vec<Link>> {
         self.train(settings).0.align(&self.sentences[0], &self.sentences[1], how)
     }
 }
 
-fn plain(model: Model) -> Settings {
-    Settings { model, agreement: false, stem_length: 0, ..Settings::default() }
+fn plain(model: Model) -> AlignerSettings {
+    AlignerSettings { model, agreement: false, stem_length: 0, ..AlignerSettings::default() }
 }
 
 #[test]
@@ -53,7 +53,8 @@ fn model_1_gives_the_textbook_probabilities() {
     corpus.add("das Buch", "the book");
     corpus.add("ein Buch", "a book");
     for (iterations, the, house) in [(1, 0.5, 0.5), (2, 0.6364, 0.5714), (3, 0.7479, 0.6534)] {
-        let (aligner, _) = corpus.train(Settings { iterations, null: false, ..plain(Model::Ibm1) });
+        let (aligner, _) =
+            corpus.train(AlignerSettings { iterations, null: false, ..plain(Model::Ibm1) });
         for (source, target, expected) in [("das", "the", the), ("Haus", "house", house)] {
             let [source, target] = [source, target].map(|word| corpus.ids.get(word).unwrap());
             let found = aligner.lexicon.translations(source).find(|entry| entry.0 == target);
@@ -67,7 +68,7 @@ fn plain_em_never_lowers_the_likelihood() {
     let corpus = Corpus::swapped(60);
     for model in [Model::Ibm1, Model::Ibm2, Model::Hmm] {
         for null in [false, true] {
-            let (_, passes) = corpus.train(Settings { iterations: 8, null, ..plain(model) });
+            let (_, passes) = corpus.train(AlignerSettings { iterations: 8, null, ..plain(model) });
             let passes = &passes[passes.len() - 8..];
             assert!(passes.windows(2).all(|two| two[1] > two[0] - 1e-3), "{model:?}: {passes:?}");
             assert!(passes[7] > passes[0] + 1.0);
@@ -79,7 +80,7 @@ fn plain_em_never_lowers_the_likelihood() {
 fn every_model_finds_the_true_links() {
     let corpus = Corpus::swapped(400);
     for model in MODELS {
-        for settings in [plain(model), Settings { model, ..Settings::default() }] {
+        for settings in [plain(model), AlignerSettings { model, ..AlignerSettings::default() }] {
             let found = corpus.align(settings, Symmetrize::GrowDiagFinalAnd);
             let is_true = |&(i, j): &Link| j == if i < 2 { 1 - i } else { i };
             assert!(found.iter().flatten().all(is_true), "{settings:?}");
@@ -99,7 +100,7 @@ fn the_tension_rises_on_text_that_keeps_to_the_diagonal() {
 fn words_seen_once_are_linked_by_their_spelling() {
     let mut corpus = Corpus::swapped(100);
     corpus.add("s1 s2 Québec election s3", "t2 t1 élections quebec t3");
-    let links = corpus.align(Settings::default(), Symmetrize::Posterior);
+    let links = corpus.align(AlignerSettings::default(), Symmetrize::Posterior);
     assert!(links[100].ends_with(&[(2, 3), (3, 2), (4, 4)]), "{:?}", links[100]);
 }
 
@@ -108,7 +109,7 @@ fn the_thread_count_changes_no_probability() {
     let corpus = Corpus::swapped(7000);
     let [one, three] = [1, 3].map(|threads| {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-        let settings = Settings { iterations: 1, ..Settings::default() };
+        let settings = AlignerSettings { iterations: 1, ..AlignerSettings::default() };
         let lexicon = pool.install(|| corpus.train(settings)).0.lexicon;
         lexicon.entries.iter().map(|entry| entry.probabilities).collect::<Vec<_>>()
     });
@@ -122,8 +123,8 @@ fn a_very_long_pair_is_aligned_in_pieces() {
         .map(|side| (0..1000).map(|at| format!("{side}{} ", at * 7 % 60)).collect::<String>());
     corpus.add(&source, &target);
     corpus.add("s1", &target);
-    let links = corpus.align(Settings::default(), Symmetrize::Intersect);
+    let links = corpus.align(AlignerSettings::default(), Symmetrize::Intersect);
     assert_eq!(links[200], (0..1000).map(|at| (at, at)).collect::<Vec<_>>());
-    let spread = corpus.align(Settings::default(), Symmetrize::Union).pop().unwrap();
+    let spread = corpus.align(AlignerSettings::default(), Symmetrize::Union).pop().unwrap();
     assert!(!spread.is_empty() && spread.iter().all(|&(i, j)| i == 0 && j < 1000), "{spread:?}");
 }

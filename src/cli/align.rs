@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use super::compute::Compute;
 use crate::align::gold::{Gold, Scores};
 use crate::align::{
-    Aligner, FORWARD, Link, MAX_PIECE_WORDS, Model, REVERSE, Settings, Side, Symmetrize,
+    Aligner, AlignerSettings, FORWARD, Link, MAX_PIECE_WORDS, Model, REVERSE, Side, Symmetrize,
 };
 use crate::corpus::{self, ReadOptions};
 use crate::events::{self, counted};
@@ -24,7 +24,7 @@ pub struct Args {
     #[arg(required = true, num_args = 1..=2, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The alignment model
-    #[arg(long, value_enum, default_value_t = Settings::default().model)]
+    #[arg(long, value_enum, default_value_t = AlignerSettings::default().model)]
     model: Model,
     /// How to combine the two directions
     #[arg(long, value_enum, value_name = "HOW", default_value_t = Symmetrize::Posterior)]
@@ -39,11 +39,11 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     lexicon: Option<PathBuf>,
     /// Passes of EM, not counting those of Model 1 that the other models start from
-    #[arg(long, value_name = "N", default_value_t = Settings::default().iterations as u16)]
+    #[arg(long, value_name = "N", default_value_t = AlignerSettings::default().iterations as u16)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..))]
     iterations: u16,
     /// Words that begin with the same N letters share evidence; 0 ignores spelling
-    #[arg(long, value_name = "N", default_value_t = Settings::default().stem_length)]
+    #[arg(long, value_name = "N", default_value_t = AlignerSettings::default().stem_length)]
     stem_length: usize,
     /// Train each direction on its own
     #[arg(long)]
@@ -103,8 +103,8 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 impl Args {
-    fn settings(&self) -> Settings {
-        Settings {
+    fn settings(&self) -> AlignerSettings {
+        AlignerSettings {
             model: self.model,
             iterations: self.iterations.into(),
             agreement: !self.no_agreement,

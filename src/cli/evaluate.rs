@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::compute::Compute;
 use crate::corpus::{self, ReadOptions};
 use crate::metrics::bleu::Smoothing;
-use crate::metrics::{Bootstrap, Metric, Settings, Tokenizer};
+use crate::metrics::{Bootstrap, Metric, MetricSettings, Tokenizer};
 use crate::report::{Comparison, Report, System};
 use crate::{Error, Result, events};
 
@@ -149,7 +149,7 @@ impl Args {
         Ok(self.names.clone())
     }
 
-    fn settings(&self) -> Result<Settings> {
+    fn settings(&self) -> Result<MetricSettings> {
         let smoothing = match (self.smooth, self.smooth_value) {
             (_, Some(value)) if !(value.is_finite() && value >= 0.0) => {
                 return Err(Error::usage(format!(
@@ -165,7 +165,7 @@ impl Args {
             (SmoothingMethod::None, None) => Smoothing::None,
         };
         let resamples = self.confidence || self.report.is_some() || self.hypotheses.len() > 1;
-        Ok(Settings {
+        Ok(MetricSettings {
             tokenizer: self.tokenize,
             lowercase: self.lowercase,
             smoothing,

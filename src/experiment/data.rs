@@ -43,7 +43,7 @@ impl Data {
             None if plan.synthetic => generate(&folder)?,
             None => hold_out(plan, &folder)?,
         };
-        let run::Settings { mut data, .. } = settings_of(&table, plan)?;
+        let run::RunSettings { mut data, .. } = settings_of(&table, plan)?;
         let pairs = corpus::read_pairs(&test, &data.read)?;
         if pairs.is_empty() {
             return Err(Error::new(format!("the test set, {}, is empty", test[0].display())));
@@ -71,7 +71,7 @@ impl Data {
     /// With each of its listed corpora read as the user's `[data]` says.
     pub fn complete(&self, mut config: Config) -> Result<Config> {
         if config.has(CORPORA) {
-            let data = config.laid_over(&run::Settings::default())?.data;
+            let data = config.laid_over(&run::RunSettings::default())?.data;
             let complete =
                 |corpus: Corpus| corpus.reading_as(&data.read).reading_as(&self.given_read);
             let corpora: Vec<_> = data.corpora.into_iter().map(complete).collect();
@@ -93,7 +93,7 @@ impl Data {
     /// How often each target token occurs in the training data, if the experiment names any.
     pub fn training_counts(
         &self,
-        settings: &metrics::Settings,
+        settings: &metrics::MetricSettings,
     ) -> Result<Option<FxHashMap<String, u32>>> {
         let trained: Vec<_> =
             self.corpora.iter().filter(|corpus| !corpus.train.is_empty()).collect();
@@ -115,7 +115,7 @@ impl Data {
     }
 
     /// A warning for each corpus, of the experiment or of one of `systems`, that holds test sentences.
-    pub fn overlaps(&self, systems: &[run::Settings]) -> Result<Vec<String>> {
+    pub fn overlaps(&self, systems: &[run::RunSettings]) -> Result<Vec<String>> {
         let own: Vec<Corpus> = systems.iter().flat_map(|system| system.data.all()).collect();
         let shared = self.corpora.iter().map(|corpus| ("training", &corpus.train, corpus));
         let own =
@@ -204,11 +204,11 @@ pub fn refuse_pipe(path: &Path) -> Result<()> {
     Ok(())
 }
 
-fn settings_of(data_table: &Table, plan: &Plan) -> Result<run::Settings> {
+fn settings_of(data_table: &Table, plan: &Plan) -> Result<run::RunSettings> {
     let mut config = Config::default();
     config
         .merge(Table::from_iter([("data".to_owned(), data_table.clone().into())]), &plan.origin)?;
-    let settings = config.laid_over(&run::Settings::default())?;
+    let settings = config.laid_over(&run::RunSettings::default())?;
     settings.data.all().iter().flat_map(Corpus::files).try_for_each(|path| refuse_pipe(path))?;
     Ok(settings)
 }

@@ -77,12 +77,12 @@ impl Default for Scoring {
 }
 
 impl Scoring {
-    pub fn settings(&self) -> metrics::Settings {
-        metrics::Settings {
+    pub fn settings(&self) -> metrics::MetricSettings {
+        metrics::MetricSettings {
             tokenizer: self.tokenize,
             lowercase: self.lowercase,
             bootstrap: Some(Bootstrap::default()),
-            ..metrics::Settings::default()
+            ..metrics::MetricSettings::default()
         }
     }
 }

@@ -17,7 +17,7 @@ use crate::files::{self, Draft};
 use crate::model_folder::{Arch, ModelFolder};
 use crate::ops::Precision;
 use crate::pipeline::{Options, Sampling};
-use crate::run::{CORPORA, Config, Corpus, Settings};
+use crate::run::{CORPORA, Config, Corpus, RunSettings};
 use crate::{Error, Result, load};
 
 const SYNTHETIC_FILES: [&str; 2] = ["back-translation.source", "back-translation.target"];
@@ -137,7 +137,7 @@ impl<'a> Reverse<'a> {
         step: &BackTranslation,
         target_language: Option<String>,
     ) -> Result<Config> {
-        let Settings { arch, mut data, .. } = config.laid_over(&Settings::default())?;
+        let RunSettings { arch, mut data, .. } = config.laid_over(&RunSettings::default())?;
         let tag = step.tag.clone().or((arch != Arch::Phrase).then(|| DEFAULT_TAG.to_owned()));
         data.corpora.push(Corpus {
             train: self.synthetic_files().into(),
@@ -179,7 +179,7 @@ fn gather(texts: &[PathBuf], read: &ReadOptions, path: &Path) -> Result<usize> {
 fn reversed_config(entry: &Entry, plan: &Plan, data: &Data) -> Result<Config> {
     let own = entry.reverse.as_ref().map(|given| given.own.clone()).unwrap_or_default();
     let mut config = data.complete(training_config(entry, plan, &data.table, &own)?)?;
-    let settings = config.laid_over(&Settings::default())?;
+    let settings = config.laid_over(&RunSettings::default())?;
     if settings.data.target_languages().len() > 1 {
         return Err(Error::usage("a multilingual system's corpora do not make one reverse model")
             .remedy("name one with reverse.model"));

@@ -19,7 +19,7 @@ use crate::ops::Precision;
 use crate::pipeline::{Options, Translator, translate_lines};
 use crate::report::System;
 use crate::rerank::ReverseModel;
-use crate::run::{self, Config, Settings};
+use crate::run::{self, Config, RunSettings};
 use crate::{Result, events, files, load};
 
 const OUTPUT_FILE: &str = "test.hyp";
@@ -85,9 +85,9 @@ impl<'a> Runner<'a> {
     }
 
     /// None unless it is trained here.
-    pub fn training_settings(&self) -> Option<Result<Settings>> {
+    pub fn training_settings(&self) -> Option<Result<RunSettings>> {
         let Origin::Model(Model::Trained(config)) = &self.origin else { return None };
-        Some(config.laid_over(&Settings::default()))
+        Some(config.laid_over(&RunSettings::default()))
     }
 
     /// The language that the test set is to be translated into, if the config says.
@@ -108,14 +108,14 @@ impl<'a> Runner<'a> {
         else {
             return Ok(None);
         };
-        let languages = config.laid_over(&Settings::default())?.data.target_languages();
+        let languages = config.laid_over(&RunSettings::default())?.data.target_languages();
         reverse.mixed_into(config, step, self.direction(&languages)?).map(Some)
     }
 
     fn material(&self) -> Result<Option<Material<'a>>> {
         let Some(settings) = &self.entry.rerank else { return Ok(None) };
         let own = match self.with_back_translation()? {
-            Some(config) => Some(config.laid_over(&Settings::default())),
+            Some(config) => Some(config.laid_over(&RunSettings::default())),
             None => self.training_settings(),
         };
         let corpora =

@@ -11,7 +11,7 @@ use super::plan::{Entry, Plan};
 use super::record::{Digest, Record};
 use crate::model_folder::{Arch, ModelFolder};
 use crate::ops::Precision;
-use crate::run::{self, CORPORA, Config, Corpus, Earlier, Settings};
+use crate::run::{self, CORPORA, Config, Corpus, Earlier, RunSettings};
 use crate::{Error, Result, events, files, interrupt, load};
 
 /// The training settings that name files, as table and key.
@@ -52,7 +52,8 @@ impl Model<'_> {
                 Ok(Some((arch, model.target_languages().to_vec())))
             }
             Self::Trained(config) => {
-                let Settings { arch, init, data, .. } = config.laid_over(&Settings::default())?;
+                let RunSettings { arch, init, data, .. } =
+                    config.laid_over(&RunSettings::default())?;
                 if !data.has_training_text() {
                     return Err(Error::usage(format!("{}: there is no data.train", plan.origin))
                         .remedy("add it, or give the system a model"));
@@ -195,7 +196,7 @@ pub fn training_config(entry: &Entry, plan: &Plan, data: &Table, last: &Table) -
     };
     let mut shared = plan.shared.clone();
     shared.insert("data".to_owned(), data.clone().into());
-    let mut settings = layered(&shared)?.laid_over(&Settings::default())?;
+    let mut settings = layered(&shared)?.laid_over(&RunSettings::default())?;
     // A change to what only other architectures use must not make this system train again.
     for (name, table) in shared.iter_mut() {
         if let Some(table) = table.as_table_mut() {
@@ -214,7 +215,7 @@ pub fn training_config(entry: &Entry, plan: &Plan, data: &Table, last: &Table) -
 /// Files count by their content, so moving the corpus or the experiment changes nothing.
 fn recipe(config: &Config) -> Result<String> {
     let (corpora, mut config) =
-        (config.laid_over(&Settings::default())?.data.corpora, config.clone());
+        (config.laid_over(&RunSettings::default())?.data.corpora, config.clone());
     config.remove(CORPORA);
     let (mut table, mut digest) = (config.to_table(), Digest::default());
     for (name, key) in FILE_KEYS {

@@ -100,13 +100,13 @@ impl Repository {
     }
 
     fn cache(&self) -> Result<CacheRepo> {
-        Ok(Settings::from_environment()?.cache.repo(self.repo.clone()))
+        Ok(Environment::from_environment()?.cache.repo(self.repo.clone()))
     }
 
     /// Where `file` is in the cache, once it is up to date. `None` if the hub has no such file.
     fn fetch(&self, file: &str, may_be_old: bool) -> Result<Option<Fetched>> {
         let cached = |path| Some(Fetched { path, is_online: false });
-        let settings = Settings::from_environment()?;
+        let settings = Environment::from_environment()?;
         let (name, file) = (format!("{}/{file}", self.address), percent_encode(file));
         let cache = settings.cache.repo(self.repo.clone());
         // A commit never changes, and other clients keep no ref for one.
@@ -153,7 +153,7 @@ impl Repository {
     /// `hf-hub` has no timeout, so it runs on a thread that is left behind when it falls silent.
     fn download_unless_stalled(
         &self,
-        settings: &Settings,
+        settings: &Environment,
         file: &str,
     ) -> Result<PathBuf, ApiError> {
         let (heartbeat, heartbeats) = mpsc::channel();
@@ -182,7 +182,7 @@ impl Repository {
 
     fn download(
         &self,
-        settings: &Settings,
+        settings: &Environment,
         file: &str,
         progress: Download,
     ) -> Result<PathBuf, ApiError> {
@@ -295,12 +295,12 @@ fn commit_of(folder: &Path, prefix: &str) -> Option<String> {
 }
 
 pub fn is_in_cache(path: &Path) -> bool {
-    Settings::from_environment().is_ok_and(|settings| path.starts_with(settings.cache.path()))
+    Environment::from_environment().is_ok_and(|settings| path.starts_with(settings.cache.path()))
 }
 
 /// The variables that Python's `huggingface_hub` documents.
 #[derive(Clone)]
-struct Settings {
+struct Environment {
     cache: Cache,
     endpoint: Option<String>,
     token: Option<String>,
@@ -308,7 +308,7 @@ struct Settings {
     timeout: Duration,
 }
 
-impl Settings {
+impl Environment {
     fn from_environment() -> Result<Self> {
         let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
         let path = |name| variable(name).map(PathBuf::from);

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::bleu::{self, Smoothing};
-use super::{Difference, Metric, Settings, bootstrap};
+use super::{Difference, Metric, MetricSettings, bootstrap};
 
 /// One system under one metric.
 pub struct Score {
@@ -28,7 +28,7 @@ pub fn evaluate(
     outputs: &[&[String]],
     references: &[Vec<String>],
     baseline: usize,
-    settings: &Settings,
+    settings: &MetricSettings,
 ) -> Vec<Score> {
     let mut scores: Vec<_> =
         outputs.iter().map(|output| Score::new(metric, output, references, settings)).collect();
@@ -48,7 +48,7 @@ impl Score {
         metric: Metric,
         output: &[String],
         references: &[Vec<String>],
-        settings: &Settings,
+        settings: &MetricSettings,
     ) -> Self {
         let stats = output.par_iter().enumerate().flat_map_iter(|(line, hypothesis)| {
             let references: Vec<_> = references.iter().map(|lines| lines[line].as_str()).collect();
@@ -118,7 +118,7 @@ mod tests {
 
     fn compare(baseline: &[String], other: &[String]) -> Score {
         let bootstrap = Some(Bootstrap { samples: 400, seed: 1 });
-        let settings = Settings { bootstrap, ..Settings::default() };
+        let settings = MetricSettings { bootstrap, ..MetricSettings::default() };
         evaluate(Metric::Ter, &[baseline, other], &[system(0.0, 0)], 0, &settings).remove(1)
     }
 

@@ -19,7 +19,7 @@ pub enum Metric {
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct Settings {
+pub struct MetricSettings {
     /// For BLEU. The other metrics have no choice.
     pub tokenizer: Tokenizer,
     /// For BLEU and chrF. TER always ignores case.
@@ -29,7 +29,7 @@ pub struct Settings {
     pub bootstrap: Option<Bootstrap>,
 }
 
-impl Settings {
+impl MetricSettings {
     /// `text` as BLEU sees it, with white space between its tokens.
     pub fn tokenize(&self, text: &str) -> String {
         self.tokenizer.separate(&self.cased(text))
@@ -62,14 +62,14 @@ impl Metric {
 
     /// How many statistics a sentence has.
     pub(super) fn width(self) -> usize {
-        self.stats("", &[""], &Settings::default()).len()
+        self.stats("", &[""], &MetricSettings::default()).len()
     }
 
     pub(super) fn stats(
         self,
         hypothesis: &str,
         references: &[&str],
-        settings: &Settings,
+        settings: &MetricSettings,
     ) -> Vec<f64> {
         let cased: Vec<_> = references.iter().map(|text| settings.cased(text)).collect();
         let hypothesis = &settings.cased(hypothesis);
@@ -92,7 +92,7 @@ impl Metric {
     }
 
     /// All that is needed to repeat a corpus score, in sacreBLEU's notation.
-    pub(super) fn signature(self, references: usize, settings: &Settings) -> String {
+    pub(super) fn signature(self, references: usize, settings: &MetricSettings) -> String {
         let case = if settings.lowercase { "lc" } else { "mixed" };
         let chrf = |word_order| {
             format!("case:{case}|eff:yes|nc:{}|nw:{word_order}|space:no", chrf::CHARACTER_ORDER)

@@ -18,5 +18,5 @@ mod tokenizer;
 
 pub use bootstrap::{Bootstrap, Difference};
 pub use evaluation::{Score, evaluate};
-pub use metric::{Metric, Settings};
+pub use metric::{Metric, MetricSettings};
 pub use tokenizer::{Tokenizer, words};

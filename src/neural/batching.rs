@@ -50,8 +50,8 @@ impl Batching {
         order.sort_by_key(|&index| Reverse(lengths[index]));
         let total: usize = lengths.iter().sum();
         let fewest = total.div_ceil(self.tokens).max(1);
-        let hands = (total / FEWEST_TOKENS_A_THREAD).max(fewest).min(threads);
-        let round_tokens = total.div_ceil(fewest.div_ceil(hands)).max(1);
+        let workers = (total / FEWEST_TOKENS_A_THREAD).max(fewest).min(threads);
+        let round_tokens = total.div_ceil(fewest.div_ceil(workers)).max(1);
         let mut rounds = vec![Vec::new(); total / round_tokens + 1];
         let mut dealt = 0;
         for index in order {
@@ -59,8 +59,8 @@ impl Batching {
             dealt += lengths[index];
         }
         let deal = |round: Vec<usize>| {
-            (0..hands.min(round.len()))
-                .map(move |hand| round[hand..].iter().copied().step_by(hands).collect())
+            (0..workers.min(round.len()))
+                .map(move |worker| round[worker..].iter().copied().step_by(workers).collect())
         };
         rounds.into_iter().flat_map(deal).collect()
     }

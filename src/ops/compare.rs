@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use candle_core::{DType, Result, Tensor};
 
-use super::sample::{Input, jittered, places, random, relative_error};
+use super::sample::{Input, dropout_keys, jittered, random, relative_error};
 use super::*;
 
 /// Odd sizes, which span several blocks, warps and stripes.
@@ -141,7 +141,7 @@ fn outcome(kernel: Kernel, backend: Backend) -> Result<Vec<Vec<f32>>> {
 
 impl Parts {
     fn forward(&self, kernel: Kernel, graph: &mut Graph) -> Result<Tensor> {
-        let mask = graph.mask(self.dropout, &places(ROWS));
+        let mask = graph.mask(self.dropout, &dropout_keys(ROWS));
         let tokens: Vec<u32> = (0..ROWS).map(|row| (row * row % WORDS) as u32).collect();
         if kernel == Kernel::Embedding {
             return graph.embed(&self.embedding, &tokens, Some(&tokens), mask);

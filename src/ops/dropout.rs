@@ -27,9 +27,9 @@ pub struct Dropout {
 
 /// For each row of an activation, a number that stands for its sentence and position.
 #[derive(Clone)]
-pub struct Places(pub(super) Arc<[u32]>);
+pub struct DropoutKeys(pub(super) Arc<[u32]>);
 
-impl Places {
+impl DropoutKeys {
     pub fn new(sentences_and_positions: impl Iterator<Item = (u64, usize)>) -> Self {
         let key = |(sentence, position)| hash(&[sentence, position as u64]) as u32;
         Self(sentences_and_positions.map(key).collect())
@@ -43,7 +43,7 @@ impl Places {
 /// The factors, 0 or 1 / (1 - rate), for one activation.
 #[derive(Clone)]
 pub struct Mask {
-    pub(super) places: Places,
+    pub(super) row_keys: DropoutKeys,
     pub(super) key: u32,
     pub(super) threshold: u32,
     /// What a kept value is multiplied by.
@@ -51,9 +51,9 @@ pub struct Mask {
 }
 
 impl Mask {
-    pub(super) fn new(dropout: Dropout, step_seed: u64, places: &Places) -> Self {
+    pub(super) fn new(dropout: Dropout, step_seed: u64, row_keys: &DropoutKeys) -> Self {
         Self {
-            places: places.clone(),
+            row_keys: row_keys.clone(),
             key: hash(&[step_seed, dropout.site]) as u32,
             threshold: (f64::from(dropout.rate) * 2f64.powi(32)) as u32,
             scale: 1.0 / (1.0 - dropout.rate),
@@ -64,7 +64,8 @@ impl Mask {
     #[inline(always)]
     pub(super) fn apply(&self, row: usize, first: usize, values: &mut [f32]) {
         const STRIDE: u32 = 0x9e37_79b9;
-        let start = (self.places.0[row] ^ self.key).wrapping_add(STRIDE.wrapping_mul(first as u32));
+        let start =
+            (self.row_keys.0[row] ^ self.key).wrapping_add(STRIDE.wrapping_mul(first as u32));
         let (threshold, scale) = (self.threshold, self.scale);
         let mut counter = start;
         for value in values {
@@ -91,8 +92,8 @@ mod tests {
     use super::*;
 
     fn dropped(site: u64, step_seed: u64) -> Vec<bool> {
-        let places = Places::new((0..400).map(|row| (row / 20, row as usize % 20)));
-        let mask = Mask::new(Dropout { rate: 0.3, site }, step_seed, &places);
+        let row_keys = DropoutKeys::new((0..400).map(|row| (row / 20, row as usize % 20)));
+        let mask = Mask::new(Dropout { rate: 0.3, site }, step_seed, &row_keys);
         let mut values = vec![1.0; 400 * 128];
         values.chunks_mut(128).enumerate().for_each(|(row, values)| mask.apply(row, 0, values));
         values.iter().map(|&value| value == 0.0).collect()

@@ -5,7 +5,7 @@ use candle_core::{Result, Tensor, Var};
 use super::cpu::{Cpu, Host};
 #[cfg(feature = "cuda")]
 use super::cuda;
-use super::dropout::{Dropout, Mask, Places};
+use super::dropout::{Dropout, DropoutKeys, Mask};
 use super::tape::{Context, CpuOp, Tape};
 use super::{Backend, Layout, Param, Weights};
 
@@ -113,9 +113,9 @@ impl<'a> Graph<'a> {
     }
 
     /// The mask of one dropout site for the given rows; none outside training.
-    pub fn mask(&self, dropout: Dropout, places: &Places) -> Option<Mask> {
+    pub fn mask(&self, dropout: Dropout, row_keys: &DropoutKeys) -> Option<Mask> {
         let seed = self.dropout_seed.filter(|_| dropout.rate > 0.0)?;
-        Some(Mask::new(dropout, seed, places))
+        Some(Mask::new(dropout, seed, row_keys))
     }
 
     /// One parameter, for code in plain candle.

@@ -48,7 +48,7 @@ use compare::Kernel;
 pub use compare::compare_kernels;
 pub use cpu::{Isa, Precision};
 pub use device::{DeviceChoice, tensor_on, values_of};
-pub use dropout::{Dropout, Mask, Places, hash};
+pub use dropout::{Dropout, DropoutKeys, Mask, hash};
 pub use embedding::{Embedding, sinusoid_table};
 pub use graph::Graph;
 pub use linear::{Activation, Linear};

@@ -2,7 +2,7 @@
 
 use candle_core::{Device, Result, Tensor};
 
-use super::{Embedding, Graph, Init, Layout, Places, hash};
+use super::{DropoutKeys, Embedding, Graph, Init, Layout, hash};
 
 /// Seeded values between -1 and 1.
 pub fn random(seed: u64, count: usize) -> Vec<f32> {
@@ -11,8 +11,8 @@ pub fn random(seed: u64, count: usize) -> Vec<f32> {
         .collect()
 }
 
-pub fn places(rows: usize) -> Places {
-    Places::new((0..rows).map(|row| (0, row)))
+pub fn dropout_keys(rows: usize) -> DropoutKeys {
+    DropoutKeys::new((0..rows).map(|row| (0, row)))
 }
 
 /// An op's input, held as a parameter so that its gradient is checked with the others.

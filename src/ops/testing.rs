@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use candle_core::{DType, Device, Result, Tensor};
 
-pub use super::sample::{Input, places, random};
+pub use super::sample::{Input, dropout_keys, random};
 use super::*;
 
 pub fn to_vec(tensor: &Tensor) -> Vec<f32> {

@@ -12,7 +12,7 @@ use std::path::Path;
 
 use rustc_hash::FxHashMap;
 
-use crate::metrics::{self, Metric, Score, Settings, advice};
+use crate::metrics::{self, Metric, MetricSettings, Score, advice};
 use crate::pipeline::Alignment;
 use crate::{Result, events, files};
 
@@ -45,7 +45,7 @@ pub struct Comparison {
     pub baseline: usize,
     /// The first one leads the report.
     pub metrics: Vec<Metric>,
-    pub settings: Settings,
+    pub settings: MetricSettings,
     /// How often each token is on the target side of the training data.
     pub training_counts: Option<FxHashMap<String, u32>>,
 }

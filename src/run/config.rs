@@ -10,7 +10,7 @@ use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::corpora::Corpus;
-use super::settings::Settings;
+use super::settings::RunSettings;
 use crate::{Error, Result, corpus};
 
 pub const CORPORA: &str = "data.corpora";
@@ -72,7 +72,7 @@ impl Config {
             })?;
         }
         let alone = Self(BTreeMap::from([(key.to_owned(), value.clone())]));
-        alone.laid_over(&Settings::default()).map_err(|cause| wrong(&cause))?;
+        alone.laid_over(&RunSettings::default()).map_err(|cause| wrong(&cause))?;
         self.0.insert(key.to_owned(), value);
         Ok(())
     }
@@ -90,7 +90,7 @@ impl Config {
     }
 
     /// All of `settings` that its architecture uses.
-    pub(super) fn of(settings: &Settings) -> Result<Self> {
+    pub(super) fn of(settings: &RunSettings) -> Result<Self> {
         let all = flatten(Table::try_from(settings).map_err(Error::usage)?);
         Ok(Self(all.into_iter().filter(|(key, _)| settings.uses(key)).collect()))
     }
@@ -105,7 +105,7 @@ impl Config {
         changed.map(|key| (key.to_owned(), show(self, key), show(other, key))).collect()
     }
 
-    pub fn laid_over(&self, base: &Settings) -> Result<Settings> {
+    pub fn laid_over(&self, base: &RunSettings) -> Result<RunSettings> {
         let mut all = Self(flatten(Table::try_from(base).map_err(Error::usage)?));
         all.0.extend(self.0.clone());
         all.to_table()
@@ -155,7 +155,7 @@ fn flatten(table: Table) -> BTreeMap<String, Value> {
 
 /// Through JSON, which unlike TOML also lists the keys that have no value by default.
 pub(super) fn known_keys() -> Vec<String> {
-    let all = serde_json::to_value(Settings::default()).unwrap_or_default();
+    let all = serde_json::to_value(RunSettings::default()).unwrap_or_default();
     let keys = |(key, value): (&String, &serde_json::Value)| match value.as_object() {
         Some(table) => table.keys().map(|name| format!("{key}.{name}")).collect(),
         None => vec![key.clone()],
@@ -218,7 +218,7 @@ mod tests {
         {
             config.assign(assignment).unwrap();
         }
-        let settings = config.laid_over(&Settings::default()).unwrap();
+        let settings = config.laid_over(&RunSettings::default()).unwrap();
         assert_eq!((settings.train.max_minutes, settings.text.pretokenized), (3.0, Some(true)));
         assert_eq!(settings.data.train, [Path::new("a.tsv")]);
         let message = config.assign("rnn.cell=gruu").unwrap_err().to_string();
@@ -240,7 +240,7 @@ mod tests {
             let path = folder.join(name).with_extension("toml");
             Config::from_file(&path)
                 .unwrap()
-                .laid_over(&Settings::default())
+                .laid_over(&RunSettings::default())
                 .unwrap()
                 .check()
                 .unwrap();

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::settings::{Data, Settings};
+use super::settings::{Data, RunSettings};
 use crate::corpus::{self, Pair, Pairs, ReadOptions};
 use crate::model_folder::Arch;
 use crate::text::tags;
@@ -138,7 +138,7 @@ impl Data {
     }
 }
 
-impl Settings {
+impl RunSettings {
     pub(super) fn check_corpora(&self) -> Result<()> {
         let (data, languages) = (&self.data, self.data.target_languages());
         Error::require(data.temperature >= 1.0, "data.temperature", data.temperature, "1 or more")?;

@@ -2,7 +2,7 @@
 //! device and the budget.
 
 use super::config::Config;
-use super::settings::Settings;
+use super::settings::RunSettings;
 use super::survey::Survey;
 use crate::Result;
 use crate::model_folder::Arch;
@@ -32,10 +32,10 @@ const PASSES_TO_SPARE: f64 = 100.0;
 
 pub fn fit(
     config: &Config,
-    base: &Settings,
+    base: &RunSettings,
     survey: &Survey,
     backend: Backend,
-) -> Result<Settings> {
+) -> Result<RunSettings> {
     let corpus = survey.target_bytes as f64 / BYTES_A_TOKEN + survey.count as f64;
     let mut chosen = base.clone();
     if chosen.init.is_none() {
@@ -104,7 +104,7 @@ pub fn fit(
 }
 
 /// The more often a model sees its corpus, the more must keep it from learning it by heart.
-fn regularise(chosen: &mut Settings, passes: f64, corpus: f64) {
+fn regularise(chosen: &mut RunSettings, passes: f64, corpus: f64) {
     let most_doublings = if corpus < 1e7 {
         5.0
     } else if corpus < 3e7 {
@@ -120,7 +120,7 @@ fn regularise(chosen: &mut Settings, passes: f64, corpus: f64) {
 }
 
 /// Multiply-adds in the forward pass of one target token and its share of the source.
-fn multiplications(settings: &Settings) -> f64 {
+fn multiplications(settings: &RunSettings) -> f64 {
     let (transformer, rnn, vocabulary) =
         (&settings.transformer, &settings.rnn, settings.text.vocabulary as f64);
     if settings.arch == Arch::Rnn {
@@ -144,7 +144,7 @@ fn multiplications(settings: &Settings) -> f64 {
 
 /// A rough guess at the target tokens that fit in the time budget, if there is one. It is not
 /// measured, so that the same command on the same machine always chooses the same settings.
-fn tokens_in_minutes(settings: &Settings, backend: Backend) -> Option<f64> {
+fn tokens_in_minutes(settings: &RunSettings, backend: Backend) -> Option<f64> {
     let seconds = settings.train.max_minutes * 60.0;
     // The backward pass costs twice the forward one.
     let work = 3.0 * (multiplications(settings) + OTHER_WORK);

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Summary;
 use super::config::Config;
-use super::settings::Settings;
+use super::settings::RunSettings;
 use super::survey::Survey;
 use crate::model_folder::{self, RUN_MODEL, damaged};
 use crate::neural::train::{CACHE_FILE, CHECKPOINT_FILE, LOG_FILE};
@@ -97,12 +97,14 @@ impl RunFolder {
         }
     }
 
-    pub fn settings(&self) -> Result<Option<Settings>> {
+    pub fn settings(&self) -> Result<Option<RunSettings>> {
         let path = self.path.join(CONFIG_FILE);
-        path.exists().then(|| Config::from_file(&path)?.laid_over(&Settings::default())).transpose()
+        path.exists()
+            .then(|| Config::from_file(&path)?.laid_over(&RunSettings::default()))
+            .transpose()
     }
 
-    pub fn record(&self, settings: &Settings, survey: &Survey) -> Result<()> {
+    pub fn record(&self, settings: &RunSettings, survey: &Survey) -> Result<()> {
         self.write_json(CORPUS_FILE, &CorpusRecord::of(survey))?;
         let heading =
             "# Every setting of this run. To repeat it: vertere train config.toml --out DIR\n";

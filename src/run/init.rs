@@ -5,7 +5,7 @@ use std::path::Path;
 use candle_core::Device;
 
 use super::settings::SMALLEST_VOCABULARY;
-use super::{Config, Settings};
+use super::{Config, RunSettings};
 use crate::model_folder::{Arch, CONFIG_FILE, ModelFolder, RUN_MODEL};
 use crate::neural::{self, Network, Shape, System};
 use crate::ops::Precision;
@@ -30,8 +30,8 @@ pub fn first_settings(
     config: &Config,
     out: &Path,
     device: &Device,
-) -> Result<(Settings, Option<System<Network>>)> {
-    let mut base = Settings::default();
+) -> Result<(RunSettings, Option<System<Network>>)> {
+    let mut base = RunSettings::default();
     let Some(path) = config.laid_over(&base)?.init else { return Ok((base, None)) };
     let folder = ModelFolder::open(&path)?;
     let model = load_folder(&folder, device)?;

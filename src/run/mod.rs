@@ -21,7 +21,7 @@ pub use config::{CORPORA, Config};
 pub use corpora::Corpus;
 pub use folder::summary;
 use folder::{RunFolder, SUMMARY_FILE};
-pub use settings::Settings;
+pub use settings::RunSettings;
 use survey::Survey;
 use systems::Run;
 
@@ -83,10 +83,10 @@ pub fn train(config: &Config, out: &Path, earlier: Earlier, device: &Device) -> 
 /// Reads the corpus, and settles every setting of a new run.
 fn plan(
     config: &Config,
-    base: &Settings,
+    base: &RunSettings,
     init: Option<&System<Network>>,
     device: &Device,
-) -> Result<(Settings, Survey)> {
+) -> Result<(RunSettings, Survey)> {
     let mut given = config.laid_over(base)?;
     if !given.data.has_training_text() {
         return Err(Error::usage("there is no training corpus")
@@ -120,7 +120,7 @@ fn plan(
 }
 
 /// Trained on sources with no tag, a multilingual model would lose what its tags mean.
-fn check_languages(init: &System<Network>, given: &Settings) -> Result<()> {
+fn check_languages(init: &System<Network>, given: &RunSettings) -> Result<()> {
     if init.target_languages.is_empty() {
         return Ok(());
     }
@@ -138,7 +138,7 @@ fn check_languages(init: &System<Network>, given: &Settings) -> Result<()> {
 
 fn go_on(
     config: &Config,
-    stored: &Settings,
+    stored: &RunSettings,
     folder: &RunFolder,
     device: &Device,
 ) -> Result<Summary> {
@@ -165,7 +165,7 @@ fn go_on(
 }
 
 /// So that the stored config works from any folder.
-fn with_absolute_paths(mut settings: Settings) -> Settings {
+fn with_absolute_paths(mut settings: RunSettings) -> RunSettings {
     let listed = settings.data.corpora.iter_mut().flat_map(Corpus::files_mut);
     let corpora = settings.data.train.iter_mut().chain(&mut settings.data.valid).chain(listed);
     let language_model = settings.phrase.lm_text.iter_mut().chain(&mut settings.phrase.lm_arpa);
@@ -188,7 +188,7 @@ fn detect_pretokenized(survey: &Survey) -> bool {
     found
 }
 
-fn check(settings: &Settings, survey: &Survey) -> Result<()> {
+fn check(settings: &RunSettings, survey: &Survey) -> Result<()> {
     settings.check()?;
     let can_stop_early = settings.train.patience > 0 && !survey.valid.is_empty();
     let needs_budget = settings.train.schedule == neural::train::Decay::Linear || !can_stop_early;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::folder::RunFolder;
-use super::{Config, Earlier, Settings};
+use super::{Config, Earlier, RunSettings};
 use crate::{Error, Result};
 
 /// A resumed run may change these. The corpus is compared by its text, not by its files' names.
@@ -19,7 +19,10 @@ const FREE_ON_RESUME: [&str; 8] = [
 ];
 
 /// The settings of the run to resume, if there is one.
-pub fn stored_settings(folder: Option<&RunFolder>, earlier: Earlier) -> Result<Option<Settings>> {
+pub fn stored_settings(
+    folder: Option<&RunFolder>,
+    earlier: Earlier,
+) -> Result<Option<RunSettings>> {
     let Some(folder) =
         folder.filter(|folder| folder.holds_a_run() && earlier != Earlier::Overwrite)
     else {
@@ -35,7 +38,7 @@ pub fn stored_settings(folder: Option<&RunFolder>, earlier: Earlier) -> Result<O
 }
 
 /// A line for each change of budget or bookkeeping; an error for any other change.
-pub fn allowed_changes(stored: &Settings, now: &Settings, out: &Path) -> Result<Vec<String>> {
+pub fn allowed_changes(stored: &RunSettings, now: &RunSettings, out: &Path) -> Result<Vec<String>> {
     let differences = without_files(stored)?.differences(&without_files(now)?);
     let (free, fixed): (Vec<_>, Vec<_>) =
         differences.into_iter().partition(|(key, ..)| FREE_ON_RESUME.contains(&key.as_str()));
@@ -58,7 +61,7 @@ pub fn allowed_changes(stored: &Settings, now: &Settings, out: &Path) -> Result<
 }
 
 /// With a key for each setting of each listed corpus, its files aside.
-fn without_files(settings: &Settings) -> Result<Config> {
+fn without_files(settings: &RunSettings) -> Result<Config> {
     let mut settings = settings.clone();
     let corpora = std::mem::take(&mut settings.data.corpora);
     let mut config = Config::of(&settings)?;
@@ -73,7 +76,7 @@ fn without_files(settings: &Settings) -> Result<Config> {
 }
 
 /// Takes a file that is no longer where it was to be the one that is named now.
-pub fn following_moves(stored: &Settings, now: &Settings) -> Settings {
+pub fn following_moves(stored: &RunSettings, now: &RunSettings) -> RunSettings {
     let mut moved = stored.clone();
     let paths = (moved.init.iter_mut().zip(&now.init))
         .chain(moved.phrase.lm_arpa.iter_mut().zip(&now.phrase.lm_arpa))

@@ -15,7 +15,7 @@ use crate::{Error, Result};
 pub const SMALLEST_VOCABULARY: usize = 259;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Settings {
+pub struct RunSettings {
     pub arch: Arch,
     pub seed: u64,
     pub init: Option<PathBuf>,
@@ -24,8 +24,8 @@ pub struct Settings {
     pub transformer: TransformerSettings,
     pub rnn: RnnSettings,
     pub conv: ConvSettings,
-    pub phrase: phrase::Settings,
-    pub train: neural::train::Settings,
+    pub phrase: phrase::PhraseSettings,
+    pub train: neural::train::TrainerSettings,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -53,7 +53,7 @@ pub struct Text {
     pub bpe_dropout: f64,
 }
 
-impl Default for Settings {
+impl Default for RunSettings {
     fn default() -> Self {
         Self {
             arch: Arch::default(),
@@ -78,13 +78,13 @@ impl Default for Settings {
             transformer: TransformerSettings::default(),
             rnn: RnnSettings::default(),
             conv: ConvSettings::default(),
-            phrase: phrase::Settings::default(),
-            train: neural::train::Settings::default(),
+            phrase: phrase::PhraseSettings::default(),
+            train: neural::train::TrainerSettings::default(),
         }
     }
 }
 
-impl Settings {
+impl RunSettings {
     /// None for the phrase-based system.
     pub fn shape(&self) -> Option<Shape> {
         match self.arch {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::corpora::{Corpus, names};
 use super::scan::{HeldOut, Part, extend_fingerprint, has_empty_side};
-use super::settings::{Data, Settings};
+use super::settings::{Data, RunSettings};
 use crate::corpus::Pair;
 use crate::events::{self, counted};
 use crate::neural::train::{SAMPLE_PAIRS, ValidationSet};
@@ -31,7 +31,7 @@ pub struct Survey {
 }
 
 impl Survey {
-    pub fn new(settings: &Settings) -> Result<Self> {
+    pub fn new(settings: &RunSettings) -> Result<Self> {
         let mut corpora = settings.data.all();
         let given = corpora.iter().filter(|corpus| !corpus.valid.is_empty());
         let mut valid: Vec<_> = given.map(read_validation_set).collect::<Result<_>>()?;

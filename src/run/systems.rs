@@ -7,7 +7,7 @@ use candle_core::Device;
 use super::folder::{RunFolder, SUMMARY_FILE};
 use super::scan::Part;
 use super::survey::Survey;
-use super::{Settings, Summary};
+use super::{RunSettings, Summary};
 use crate::events::{self, counted};
 use crate::model_folder::RUN_MODEL;
 use crate::neural::{self, Network, Shape, System};
@@ -15,7 +15,7 @@ use crate::statistical::phrase;
 use crate::{Result, files};
 
 pub struct Run<'a> {
-    pub settings: &'a Settings,
+    pub settings: &'a RunSettings,
     pub survey: &'a Survey,
     pub folder: &'a RunFolder,
     pub started: Instant,

@@ -6,7 +6,7 @@ use regex::Regex;
 
 use super::{Bead, Documents, MAX_SPAN, WORD_RADIUS};
 use crate::align::reestimate::stem;
-use crate::align::{Aligner, FORWARD, Model, REVERSE, Settings, Side};
+use crate::align::{Aligner, AlignerSettings, FORWARD, Model, REVERSE, Side};
 use crate::text::word_ids::WordIds;
 
 const STEM_LENGTH: usize = 5;
@@ -59,7 +59,8 @@ impl Words {
         });
         let [source, target] =
             training.each_ref().map(|sentences| Side { sentences, words: self.ids.words() });
-        let settings = Settings { model: Model::Ibm1, stem_length: 0, ..Settings::default() };
+        let settings =
+            AlignerSettings { model: Model::Ibm1, stem_length: 0, ..AlignerSettings::default() };
         let learnt = Aligner::train(source, target, settings).lexicon;
         let counts = training.each_ref().map(|sentences| self.counts(sentences));
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::neural::seq2seq::START;
-use crate::ops::{Places, Span};
+use crate::ops::{DropoutKeys, Span};
 
 /// A training pair. Each side ends with `END`.
 #[derive(Debug, Clone)]
@@ -17,7 +17,7 @@ pub struct Example {
 pub struct Sentences {
     pub tokens: Vec<u32>,
     pub positions: Vec<u32>,
-    pub places: Places,
+    pub dropout_keys: DropoutKeys,
     /// Each sentence's rows.
     pub spans: Vec<Range<usize>>,
 }
@@ -33,7 +33,7 @@ impl Sentences {
             spans.push(start..tokens.len());
         }
         let positions = places.iter().map(|&(_, position)| position as u32).collect();
-        Self { tokens, positions, places: Places::new(places.into_iter()), spans }
+        Self { tokens, positions, dropout_keys: DropoutKeys::new(places.into_iter()), spans }
     }
 
     /// One decoding step's tokens, all at `position`, which then moves on.
@@ -55,7 +55,7 @@ impl Sentences {
         let spans = order.iter().map(|&sentence| self.spans[sentence].clone());
         let rows: Vec<u32> = spans.clone().flatten().map(|row| row as u32).collect();
         let moved = Self::new(spans.map(|span| (0, self.tokens[span].iter().copied())));
-        Self { places: self.places.take(&rows), ..moved }
+        Self { dropout_keys: self.dropout_keys.take(&rows), ..moved }
     }
 }
 

@@ -80,7 +80,7 @@ impl Block {
         let normal = graph.norm(&self.norm, x)?;
         let windows = look_around(graph, &normal)?;
         let both = graph.linear(&self.convolution, &windows)?; // [tokens, values | gates]
-        graph.glu_added(&both, x, graph.mask(self.dropout, &input.places))
+        graph.glu_added(&both, x, graph.mask(self.dropout, &input.dropout_keys))
     }
 }
 
@@ -118,7 +118,7 @@ impl Ends {
     fn embed(&self, graph: &mut Graph, embedding: &Embedding, input: &Sentences) -> Result<Tensor> {
         let last = self.positions.table.rows as u32 - 1;
         let positions: Vec<u32> = input.positions.iter().map(|&at| at.min(last)).collect();
-        let mask = graph.mask(self.dropout, &input.places);
+        let mask = graph.mask(self.dropout, &input.dropout_keys);
         let words = graph.embed(embedding, &input.tokens, None, mask.clone())?;
         let places = graph.embed(&self.positions, &positions, None, mask)?;
         graph.sum(&words, &places)
@@ -234,7 +234,7 @@ impl Conv {
                 weights = Some(graph.attention_weights(&attention, &[&queries, keys, values])?);
             }
             let context = graph.attend(attention.clone(), &[&queries, keys, values])?;
-            let mask = graph.mask(layer.dropout, &inputs.places);
+            let mask = graph.mask(layer.dropout, &inputs.dropout_keys);
             x = graph.linear_added(&layer.output, &context, &x, mask)?;
         }
         Ok((graph.norm(&self.decoder_ends.norm, &x)?, weights))

@@ -13,8 +13,8 @@ use super::batch::Sentences;
 use super::layers::{TokenLayers, Vocabularies, check_sizes};
 use super::recurrent::{Cell, Timeline};
 use crate::ops::{
-    Activation, Attention, CellKind, Columns, Dropout, Graph, Init, Layout, Linear, Norm, Param,
-    Places, Span,
+    Activation, Attention, CellKind, Columns, Dropout, DropoutKeys, Graph, Init, Layout, Linear,
+    Norm, Param, Span,
 };
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -232,14 +232,14 @@ impl Rnn {
     /// The bidirectional encoder (section 3.2): `[source, 2 * hidden]`.
     fn annotate(&self, graph: &mut Graph, sources: &Sentences) -> Result<Tensor> {
         let timelines = (Timeline::forwards(&sources.spans), Timeline::backwards(&sources.spans));
-        let mask = graph.mask(self.source_dropout, &sources.places);
+        let mask = graph.mask(self.source_dropout, &sources.dropout_keys);
         let mut x = graph.embed(&self.tokens.source, &sources.tokens, None, mask)?;
         for layer in &self.encoder {
             let forwards = layer.forwards.read(graph, &x, &timelines.0)?;
             let backwards = layer.backwards.read(graph, &x, &timelines.1)?;
             let both = graph.join_columns(&[&forwards, &backwards])?;
             let normal = graph.norm(&layer.norm, &both)?;
-            x = graph.dropout(&normal, graph.mask(layer.dropout, &sources.places))?;
+            x = graph.dropout(&normal, graph.mask(layer.dropout, &sources.dropout_keys))?;
         }
         Ok(x)
     }
@@ -316,9 +316,14 @@ impl Rnn {
 
     /// From the last word, the state and the context to `[tokens, embedding]` (appendix A.2.2,
     /// with tanh and a norm in place of maxout).
-    fn read_out(&self, graph: &mut Graph, parts: [&Tensor; 3], places: &Places) -> Result<Tensor> {
+    fn read_out(
+        &self,
+        graph: &mut Graph,
+        parts: [&Tensor; 3],
+        dropout_keys: &DropoutKeys,
+    ) -> Result<Tensor> {
         let joined = graph.join_columns(&parts)?;
-        let mask = graph.mask(self.readout_dropout, places);
+        let mask = graph.mask(self.readout_dropout, dropout_keys);
         let squashed = graph.linear_activated(&self.readout, &joined, Activation::Tanh, mask)?;
         graph.norm(&self.readout_norm, &squashed)
     }
@@ -339,7 +344,7 @@ impl Rnn {
         };
         let spans: Vec<_> = sources.spans.iter().enumerate().map(span).collect();
 
-        let mask = graph.mask(self.target_dropout, &inputs.places);
+        let mask = graph.mask(self.target_dropout, &inputs.dropout_keys);
         let words = graph.embed(&self.tokens.target, &inputs.tokens, None, mask)?;
         let all_gates = graph.linear(&self.word_cell.from_input, &words)?;
         let (mut outputs, mut contexts) = (Vec::new(), Vec::new());
@@ -352,7 +357,7 @@ impl Rnn {
         }
         let (outputs, contexts) =
             (timeline.by_sentence(graph, &outputs)?, timeline.by_sentence(graph, &contexts)?);
-        self.read_out(graph, [&words, &outputs, &contexts], &inputs.places)
+        self.read_out(graph, [&words, &outputs, &contexts], &inputs.dropout_keys)
     }
 
     /// `[rows, embedding]`
@@ -367,7 +372,7 @@ impl Rnn {
         let gates = graph.linear(&self.word_cell.from_input, &words)?;
         let Advance { output, context, weights } =
             self.advance(graph, state, (&gates, spans), wants_weights)?;
-        let unmasked = Places::new(std::iter::empty());
+        let unmasked = DropoutKeys::new(std::iter::empty());
         Ok((self.read_out(graph, [&words, &output, &context], &unmasked)?, weights))
     }
 }

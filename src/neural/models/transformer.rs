@@ -9,7 +9,8 @@ use super::batch::Sentences;
 use super::layers::{TokenLayers, Vocabularies, check_sizes};
 use crate::Error;
 use crate::ops::{
-    Activation, Attention, Dropout, Embedding, Graph, History, Layout, Linear, Norm, Places, Span,
+    Activation, Attention, Dropout, DropoutKeys, Embedding, Graph, History, Layout, Linear, Norm,
+    Span,
 };
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -146,9 +147,10 @@ impl Sublayer {
         graph: &mut Graph,
         x: &Tensor,
         inner: &Tensor,
-        places: &Places,
+        dropout_keys: &DropoutKeys,
     ) -> Result<Tensor> {
-        let sum = graph.linear_added(&self.output, inner, x, graph.mask(self.dropout, places))?;
+        let sum =
+            graph.linear_added(&self.output, inner, x, graph.mask(self.dropout, dropout_keys))?;
         match self.placement {
             NormPlacement::Pre => Ok(sum),
             NormPlacement::Post => graph.norm(&self.norm, &sum),
@@ -160,20 +162,25 @@ impl Sublayer {
         &self,
         graph: &mut Graph,
         x: &Tensor, // [tokens, width]
-        places: &Places,
+        dropout_keys: &DropoutKeys,
         attend: impl FnOnce(&mut Graph, Tensor) -> Result<Tensor>,
     ) -> Result<Tensor> {
         let opened = self.open(graph, x)?;
         let projected = graph.linear(&self.input, &opened)?;
         let mixed = attend(graph, projected)?;
-        self.close(graph, x, &mixed, places)
+        self.close(graph, x, &mixed, dropout_keys)
     }
 
     /// Section 3.3.
-    fn run_feed_forward(&self, graph: &mut Graph, x: &Tensor, places: &Places) -> Result<Tensor> {
+    fn run_feed_forward(
+        &self,
+        graph: &mut Graph,
+        x: &Tensor,
+        dropout_keys: &DropoutKeys,
+    ) -> Result<Tensor> {
         let opened = self.open(graph, x)?;
         let hidden = graph.linear_activated(&self.input, &opened, self.activation, None)?; // [tokens, feed_forward]
-        self.close(graph, x, &hidden, places)
+        self.close(graph, x, &hidden, dropout_keys)
     }
 }
 
@@ -215,7 +222,7 @@ impl<Layer> Stack<Layer> {
 
     /// Sections 3.4 and 3.5. `[tokens, width]`
     fn embed(&self, graph: &mut Graph, embedding: &Embedding, input: &Sentences) -> Result<Tensor> {
-        let mask = graph.mask(self.input_dropout, &input.places);
+        let mask = graph.mask(self.input_dropout, &input.dropout_keys);
         graph.embed(embedding, &input.tokens, Some(&input.positions), mask)
     }
 
@@ -290,10 +297,10 @@ impl Transformer {
             x = layer.self_attention.run_attention(
                 graph,
                 &x,
-                &sources.places,
+                &sources.dropout_keys,
                 |graph, projected| graph.attend(attention.clone(), &[&projected]),
             )?;
-            x = layer.feed_forward.run_feed_forward(graph, &x, &sources.places)?;
+            x = layer.feed_forward.run_feed_forward(graph, &x, &sources.dropout_keys)?;
         }
         let encoded = self.encoder.finish(graph, x)?;
         let layers = self.decoder.layers.iter();
@@ -324,13 +331,13 @@ impl Transformer {
             x = layer.self_attention.run_attention(
                 graph,
                 &x,
-                &inputs.places,
+                &inputs.dropout_keys,
                 |graph, projected| attend_to_past(graph, index, projected),
             )?;
             x = layer.source_attention.run_attention(
                 graph,
                 &x,
-                &inputs.places,
+                &inputs.dropout_keys,
                 |graph, queries| {
                     if shown_layer == Some(index) {
                         weights = Some(graph.attention_weights(&attention, &[&queries, memory])?);
@@ -338,7 +345,7 @@ impl Transformer {
                     graph.attend(attention.clone(), &[&queries, memory])
                 },
             )?;
-            x = layer.feed_forward.run_feed_forward(graph, &x, &inputs.places)?;
+            x = layer.feed_forward.run_feed_forward(graph, &x, &inputs.dropout_keys)?;
         }
         Ok((self.decoder.finish(graph, x)?, weights))
     }

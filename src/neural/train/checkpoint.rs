@@ -15,7 +15,7 @@ const GROUPS: [&str; 4] = ["weights/", "average/", "mean/", "square/"];
 
 /// Where a run stands. The data order, the dropout masks and the schedule follow from it.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Standing {
+pub struct TrainingState {
     pub step: u64,
     /// Pairs trained on, over all passes.
     pub pairs: u64,
@@ -52,12 +52,12 @@ pub struct Scores {
 #[derive(Serialize, Deserialize)]
 struct Notes {
     model: Identity,
-    at: Standing,
+    at: TrainingState,
 }
 
 pub struct Checkpoint {
     model: Identity,
-    pub at: Standing,
+    pub at: TrainingState,
     pub weights: Weights,
     /// A moving average of the weights, which is what gets validated and saved.
     pub average: Tensor,
@@ -67,7 +67,7 @@ pub struct Checkpoint {
 impl Checkpoint {
     pub fn start(model: Identity, weights: Weights) -> Result<Self> {
         let (average, optimizer) = (weights.values().copy()?, Moments::new(&weights)?);
-        Ok(Self { model, at: Standing::default(), weights, average, optimizer })
+        Ok(Self { model, at: TrainingState::default(), weights, average, optimizer })
     }
 
     pub fn write(&self, path: &Path) -> Result<()> {

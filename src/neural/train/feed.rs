@@ -5,7 +5,7 @@ use std::sync::mpsc::{Receiver, sync_channel};
 
 use super::Job;
 use super::batches::{self, Batches};
-use super::checkpoint::Standing;
+use super::checkpoint::TrainingState;
 use crate::neural::models::Example;
 use crate::ops::hash;
 use crate::text::subword::Vocabulary;
@@ -31,7 +31,7 @@ impl Feed {
         mut batches: Batches,
         job: &Job,
         vocabulary: Arc<Vocabulary>,
-        at: &Standing,
+        at: &TrainingState,
     ) -> Result<Self> {
         let (run_seed, bpe_dropout) = (job.seed, job.text.bpe_dropout as f32);
         let (steps, mut pairs) = (at.step + 1.., at.pairs);

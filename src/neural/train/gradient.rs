@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::batches::pieces;
-use super::settings::Settings;
+use super::settings::TrainerSettings;
 use super::team::Team;
 use crate::neural::models::{Architecture, Example};
 use crate::ops::{Graph, Moments, Objective, Update, Weights, keep_freed_memory, sum_gradients};
@@ -50,7 +50,11 @@ pub struct Measured {
 }
 
 impl Gradient {
-    pub fn new(weights: &Weights, settings: &Settings, team: Option<Rc<Team>>) -> Result<Self> {
+    pub fn new(
+        weights: &Weights,
+        settings: &TrainerSettings,
+        team: Option<Rc<Team>>,
+    ) -> Result<Self> {
         // Liang et al.'s α weighs the mean of the two divergences against the sum of the losses.
         let objective = Objective {
             label_smoothing: settings.label_smoothing as f32,

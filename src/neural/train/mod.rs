@@ -24,7 +24,7 @@ use batches::Batches;
 use cache::TokenCache;
 use checkpoint::Checkpoint;
 pub use corpora::{SAMPLE_PAIRS, TrainingCorpus, TrainingText};
-pub use settings::{Decay, Settings};
+pub use settings::{Decay, TrainerSettings};
 pub use team::Team;
 use trainer::Trainer;
 pub use validation::ValidationSet;
@@ -48,7 +48,7 @@ const MOST_PARAMETERS: usize = 1 << 32;
 pub struct Job<'a> {
     pub folder: &'a Path,
     pub shape: Shape,
-    pub settings: &'a Settings,
+    pub settings: &'a TrainerSettings,
     pub text: Text,
     pub seed: u64,
     pub train: TrainingText<'a>,
@@ -102,7 +102,7 @@ pub fn train(job: &Job) -> Result<Outcome> {
     Ok(outcome)
 }
 
-pub fn backend(settings: &Settings, device: &Device) -> Result<Backend> {
+pub fn backend(settings: &TrainerSettings, device: &Device) -> Result<Backend> {
     Backend::choose(device, settings.precision.into())
 }
 

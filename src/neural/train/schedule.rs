@@ -1,7 +1,7 @@
 //! How far a run has come, and what is due there: the learning rate and validation.
 
-use super::checkpoint::Standing;
-use super::settings::{Decay, Settings};
+use super::checkpoint::TrainingState;
+use super::settings::{Decay, TrainerSettings};
 
 /// The warm-up ends by this share of the budget at the latest.
 const MOST_WARMUP: f64 = 0.2;
@@ -18,7 +18,7 @@ const MOST_VALIDATING: f64 = 0.05;
 
 /// The share of the budget that is spent; 0 if there is none. Time for the last validation is
 /// held back.
-pub fn progress(settings: &Settings, at: &Standing) -> f64 {
+pub fn progress(settings: &TrainerSettings, at: &TrainingState) -> f64 {
     let by_steps =
         if settings.max_steps > 0 { at.step as f64 / settings.max_steps as f64 } else { 0.0 };
     if settings.max_minutes == 0.0 || at.step == 0 {
@@ -29,7 +29,7 @@ pub fn progress(settings: &Settings, at: &Standing) -> f64 {
 }
 
 /// For the step after `at`.
-pub fn learning_rate(settings: &Settings, at: &Standing) -> f64 {
+pub fn learning_rate(settings: &TrainerSettings, at: &TrainingState) -> f64 {
     let (step, warmup) = ((at.step + 1) as f64, settings.warmup_steps.max(1) as f64);
     let progress = progress(settings, at);
     let rising = (step / warmup).max(progress / MOST_WARMUP);
@@ -41,7 +41,11 @@ pub fn learning_rate(settings: &Settings, at: &Standing) -> f64 {
     settings.learning_rate * rising.min(falling).min(1.0)
 }
 
-pub fn is_validation_due(settings: &Settings, at: &Standing, corpus_size: usize) -> bool {
+pub fn is_validation_due(
+    settings: &TrainerSettings,
+    at: &TrainingState,
+    corpus_size: usize,
+) -> bool {
     if settings.validate_every > 0 {
         return at.step.is_multiple_of(settings.validate_every);
     }
@@ -57,8 +61,8 @@ pub fn is_validation_due(settings: &Settings, at: &Standing, corpus_size: usize)
 mod tests {
     use super::*;
 
-    fn rates(settings: &Settings, steps: &[u64]) -> Vec<f64> {
-        let at = |step: u64| Standing {
+    fn rates(settings: &TrainerSettings, steps: &[u64]) -> Vec<f64> {
+        let at = |step: u64| TrainingState {
             step: step - 1,
             seconds: (step - 1) as f64,
             ..Default::default()
@@ -68,7 +72,7 @@ mod tests {
 
     #[test]
     fn inverse_square_root_peaks_after_the_warm_up() {
-        let settings = Settings {
+        let settings = TrainerSettings {
             learning_rate: 1.0,
             warmup_steps: 100,
             schedule: Decay::InverseSqrt,
@@ -79,10 +83,11 @@ mod tests {
 
     #[test]
     fn linear_decay_fits_steps_and_minutes_alike() {
-        let base = Settings { learning_rate: 1.0, warmup_steps: 100, ..Default::default() };
-        for settings in
-            [Settings { max_steps: 6000, ..base.clone() }, Settings { max_minutes: 100.0, ..base }]
-        {
+        let base = TrainerSettings { learning_rate: 1.0, warmup_steps: 100, ..Default::default() };
+        for settings in [
+            TrainerSettings { max_steps: 6000, ..base.clone() },
+            TrainerSettings { max_minutes: 100.0, ..base },
+        ] {
             assert_eq!(rates(&settings, &[50, 100, 1801, 3901, 6000]), [0.5, 1.0, 1.0, 0.5, 0.0]);
         }
     }
@@ -90,7 +95,7 @@ mod tests {
     #[test]
     fn a_short_budget_shortens_the_warm_up() {
         for schedule in [Decay::Linear, Decay::InverseSqrt] {
-            let settings = Settings {
+            let settings = TrainerSettings {
                 learning_rate: 1.0,
                 warmup_steps: 4000,
                 max_steps: 100,
@@ -103,14 +108,15 @@ mod tests {
 
     #[test]
     fn a_budget_spent_on_preparing_is_just_spent() {
-        let at = Standing { step: 1, preparing_seconds: 70.0, seconds: 99.0, ..Default::default() };
-        assert_eq!(progress(&Settings { max_minutes: 1.0, ..Default::default() }, &at), 1.0);
+        let at =
+            TrainingState { step: 1, preparing_seconds: 70.0, seconds: 99.0, ..Default::default() };
+        assert_eq!(progress(&TrainerSettings { max_minutes: 1.0, ..Default::default() }, &at), 1.0);
     }
 
     #[test]
     fn a_small_corpus_is_validated_early_in_a_long_budget() {
-        let settings = Settings { max_steps: 100_000, ..Default::default() };
-        let at = Standing { step: 100, pairs: 2000, ..Default::default() };
+        let settings = TrainerSettings { max_steps: 100_000, ..Default::default() };
+        let at = TrainingState { step: 100, pairs: 2000, ..Default::default() };
         assert!(is_validation_due(&settings, &at, 200) && !is_validation_due(&settings, &at, 201));
     }
 }

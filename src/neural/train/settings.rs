@@ -7,7 +7,7 @@ use crate::{Error, Result};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Settings {
+pub struct TrainerSettings {
     pub max_minutes: f64,
     pub max_steps: u64,
     pub batch_tokens: usize,
@@ -58,7 +58,7 @@ pub enum Decay {
     InverseSqrt,
 }
 
-impl Default for Settings {
+impl Default for TrainerSettings {
     fn default() -> Self {
         Self {
             max_minutes: 0.0,
@@ -86,7 +86,7 @@ impl Default for Settings {
     }
 }
 
-impl Settings {
+impl TrainerSettings {
     pub fn check(&self) -> Result<()> {
         for (key, value) in [
             ("train.max_minutes", self.max_minutes),

@@ -9,7 +9,7 @@ use candle_core::Device;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Settings;
+use super::TrainerSettings;
 use super::checkpoint::Checkpoint;
 use super::gradient::{Descent, Gradient};
 use crate::interrupt::Deferred;
@@ -29,7 +29,7 @@ enum Order {
     Start {
         shape: Shape,
         vocabularies: Vocabularies,
-        settings: Box<Settings>,
+        settings: Box<TrainerSettings>,
         is_on_cpu: bool,
     },
     /// The batch comes next.
@@ -82,7 +82,7 @@ impl Team {
     pub(super) fn start(
         &self,
         architecture: &Architecture,
-        settings: &Settings,
+        settings: &TrainerSettings,
         state: &Checkpoint,
     ) -> Result<()> {
         let Architecture { shape, vocabularies, .. } = architecture.clone();

@@ -80,7 +80,7 @@ impl Graph<'_> {
 
 #[cfg(test)]
 mod tests {
-    use crate::ops::testing::{Input, check, places};
+    use crate::ops::testing::{Input, check, dropout_keys};
     use crate::ops::{Layout, NO_ROW};
 
     #[test]
@@ -95,7 +95,7 @@ mod tests {
             let picked = graph.take_rows(&tall, &[8, 0, 3, 3, 6])?;
             let zeros = graph.zeros_for(&a, 2)?;
             let wide = graph.join_columns(&[&picked, &zeros, &a, &picked])?;
-            let mask = graph.mask(dropout, &places(5));
+            let mask = graph.mask(dropout, &dropout_keys(5));
             let masked = graph.dropout(&wide, mask)?;
             let twice = graph.sum(&masked, &wide)?;
             let first = graph.first_rows(&twice, 4)?;

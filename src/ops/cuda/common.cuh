@@ -29,16 +29,16 @@ HELPER Element my_element(int cols) {
     return {index, int(index / cols), int(index % cols)};
 }
 
-// Dropout, bit for bit as in dropout.rs. With no places, nothing is dropped.
+// Dropout, bit for bit as in dropout.rs. With no keys, nothing is dropped.
 struct Mask {
-    const unsigned* places;
+    const unsigned* row_keys;
     unsigned key, threshold;
     float scale;
 };
 
 HELPER float factor(Mask mask, int row, int col) {
-    if (!mask.places) return 1.0f;
-    unsigned bits = (mask.places[row] ^ mask.key) + 0x9e3779b9u * unsigned(col);
+    if (!mask.row_keys) return 1.0f;
+    unsigned bits = (mask.row_keys[row] ^ mask.key) + 0x9e3779b9u * unsigned(col);
     bits = (bits ^ (bits >> 16)) * 0x85ebca6bu;
     bits = (bits ^ (bits >> 13)) * 0xc2b2ae35u;
     return bits < mask.threshold ? 0.0f : mask.scale;

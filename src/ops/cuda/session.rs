@@ -20,7 +20,7 @@ pub struct Session<'a> {
     pub is_training: bool,
     pub(super) weights: &'a Weights,
     pub(super) leaves_on_host: OnceCell<Leaves>,
-    /// Every layer asks for the same spans and places, which are sent once.
+    /// Every layer asks for the same spans and dropout keys, which are sent once.
     tables: RefCell<FxHashMap<Vec<u32>, Tensor>>,
 }
 
@@ -55,10 +55,10 @@ impl<'a> Session<'a> {
     }
 
     pub fn mask(&self, mask: &Option<Mask>) -> Result<DeviceMask> {
-        let Some(Mask { places, key, threshold, scale }) = mask else {
+        let Some(Mask { row_keys, key, threshold, scale }) = mask else {
             return Ok((None, 0, 0, 1.0));
         };
-        Ok((Some(self.table(&places.0)?), *key, *threshold, *scale))
+        Ok((Some(self.table(&row_keys.0)?), *key, *threshold, *scale))
     }
 
     /// Room for `[rows, words]`, made by `allocate`, with each row aligned.

@@ -83,7 +83,7 @@ fn sinusoids(positions: std::ops::RangeInclusive<u32>, width: usize) -> Matrix {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ops::testing::{check, places};
+    use crate::ops::testing::{check, dropout_keys};
 
     #[test]
     fn matches_the_reference_with_repeated_tokens() {
@@ -92,7 +92,7 @@ mod tests {
             let (embedding, dropout) =
                 (Embedding::new(&mut layout, "table", 11, width), layout.dropout(0.2));
             check(layout, |graph| {
-                let mask = graph.mask(dropout, &places(5));
+                let mask = graph.mask(dropout, &dropout_keys(5));
                 graph.embed(&embedding, &[3, 10, 3, 0, 3], Some(&[4, 5, 6, 4, 900]), mask)
             });
         }

@@ -36,7 +36,7 @@ impl Graph<'_> {
 #[cfg(test)]
 mod tests {
     use crate::ops::Layout;
-    use crate::ops::testing::{Input, check, places};
+    use crate::ops::testing::{Input, check, dropout_keys};
 
     #[test]
     fn both_gates_match_the_reference() {
@@ -46,7 +46,8 @@ mod tests {
             let dropout = layout.dropout(0.3);
             check(layout, |graph| {
                 let (x, residual) = (x.get(graph)?, residual.get(graph)?);
-                let gated = graph.glu_added(&x, &residual, graph.mask(dropout, &places(rows)))?;
+                let gated =
+                    graph.glu_added(&x, &residual, graph.mask(dropout, &dropout_keys(rows)))?;
                 let swished = graph.swish(&gated)?;
                 graph.glu_added(&x, &swished, None)
             });

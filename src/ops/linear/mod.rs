@@ -84,7 +84,7 @@ impl Graph<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ops::testing::{Input, check, places};
+    use crate::ops::testing::{Input, check, dropout_keys};
 
     #[test]
     fn every_ending_matches_the_reference() {
@@ -97,7 +97,7 @@ mod tests {
                     (Linear::new(&mut layout, "layer", inputs, outputs), layout.dropout(0.3));
                 check(layout, |graph| {
                     let (x, residual) = (x.get(graph)?, residual.get(graph)?);
-                    let mask = graph.mask(dropout, &places(rows));
+                    let mask = graph.mask(dropout, &dropout_keys(rows));
                     match ending {
                         0 => graph.linear(&layer, &x),
                         1 => graph.linear_activated(&layer, &x, Activation::Relu, mask),

@@ -15,5 +15,5 @@ mod tune;
 mod unit;
 
 pub use model::Model;
-pub use settings::Settings;
+pub use settings::PhraseSettings;
 pub use train::{Job, train};

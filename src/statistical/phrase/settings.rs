@@ -26,7 +26,7 @@ pub enum Unit {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Settings {
+pub struct PhraseSettings {
     pub unit: Unit,
     pub align_model: align::Model,
     /// `None` decides by the size of the vocabulary.
@@ -50,7 +50,7 @@ pub struct Settings {
     pub tune_n_best: usize,
 }
 
-impl Default for Settings {
+impl Default for PhraseSettings {
     fn default() -> Self {
         Self {
             unit: Unit::Phrase,
@@ -80,7 +80,7 @@ fn within(key: &str, value: usize, range: RangeInclusive<usize>) -> Result<()> {
     Error::require(range.contains(&value), &format!("phrase.{key}"), value, &rule)
 }
 
-impl Settings {
+impl PhraseSettings {
     pub fn check(&self) -> Result<()> {
         within("max_phrase_words", self.max_phrase_words, 1..=MAX_PHRASE_WORDS)?;
         within("max_singleton_words", self.max_singleton_words.unwrap_or(1), 1..=MAX_PHRASE_WORDS)?;
@@ -114,20 +114,23 @@ impl Limits {
 mod tests {
     use super::*;
 
-    fn table_of(config: &str) -> Settings {
+    fn table_of(config: &str) -> PhraseSettings {
         toml::from_str::<toml::Table>(config).unwrap()["phrase"].clone().try_into().unwrap()
     }
 
     #[test]
     fn the_example_configs_show_the_defaults() {
-        assert_eq!(table_of(include_str!("../../../configs/phrase.toml")), Settings::default());
-        let word = Settings { unit: Unit::Word, ..Settings::default() };
+        assert_eq!(
+            table_of(include_str!("../../../configs/phrase.toml")),
+            PhraseSettings::default()
+        );
+        let word = PhraseSettings { unit: Unit::Word, ..PhraseSettings::default() };
         assert_eq!(table_of(include_str!("../../../configs/word.toml")), word);
     }
 
     #[test]
     fn impossible_values_are_named() {
-        Settings::default().check().unwrap();
+        PhraseSettings::default().check().unwrap();
         for (line, complaint) in [
             ("beam = 0", "phrase.beam is 0"),
             ("distortion_limit = 33", "from 0 to 32"),

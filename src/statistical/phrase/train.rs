@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::language_models::{BILINGUAL, CLASS, LanguageModels, WORD};
 use super::model::{Language, Model};
-use super::settings::{Settings, Unit};
+use super::settings::{PhraseSettings, Unit};
 use super::table::{AlignedCorpus, Table};
 use super::{classes, tune};
 use crate::align::{self, Aligner, Side};
@@ -23,7 +23,7 @@ pub struct Job<'a> {
     pub train: &'a [Pair],
     /// With none, the weights are not tuned.
     pub valid: &'a [Pair],
-    pub settings: &'a Settings,
+    pub settings: &'a PhraseSettings,
     pub pretokenized: bool,
     pub seed: u64,
     /// For the files of extra text.
@@ -77,10 +77,10 @@ fn untuned(job: &Job) -> Result<Model> {
     let aligner = Aligner::train(
         Side { sentences: &sources, words: source.ids.words() },
         Side { sentences: &targets, words: &target.ids.words()[..target_words] },
-        align::Settings {
+        align::AlignerSettings {
             model: settings.align_model,
             agreement: settings.align_agreement,
-            ..align::Settings::default()
+            ..align::AlignerSettings::default()
         },
     );
     let links = aligner.align(&sources, &targets, settings.symmetrize);
@@ -119,7 +119,7 @@ fn word_model(
     target: &mut Language,
     sentences: &mut Vec<Vec<u32>>,
 ) -> Result<LanguageModel> {
-    let Settings { lm_arpa, lm_text, lm_order, lm_smoothing, .. } = job.settings;
+    let PhraseSettings { lm_arpa, lm_text, lm_order, lm_smoothing, .. } = job.settings;
     if let Some(path) = lm_arpa {
         let model = LanguageModel::read_arpa(path, |word| target.ids.intern(word))?;
         let words = sentences.iter().flatten();
@@ -157,7 +157,7 @@ fn word_model(
 }
 
 fn class_model(
-    settings: &Settings,
+    settings: &PhraseSettings,
     sentences: &[Vec<u32>],
     words: usize,
 ) -> Result<(Vec<u32>, Option<LanguageModel>)> {

@@ -4,7 +4,7 @@ use rand::prelude::*;
 
 use super::*;
 use crate::lm::{LanguageModel, Smoothing};
-use crate::statistical::phrase::Settings;
+use crate::statistical::phrase::PhraseSettings;
 use crate::statistical::phrase::table::AlignedCorpus;
 
 const VOCABULARY: u32 = 6;
@@ -22,7 +22,8 @@ fn random_system(random: &mut StdRng) -> (Table, LanguageModels) {
         targets.iter().map(|words| words.iter().map(|word| word % 2).collect()).collect();
     let models = [targets, in_classes, corpus.bilingual_sentences()]
         .map(|text| Some(LanguageModel::train_quietly(&text, 3, Smoothing::KneserNey).unwrap().0));
-    let table = Table::of_phrases(corpus, &Settings { table_limit: 2, ..Settings::default() });
+    let table =
+        Table::of_phrases(corpus, &PhraseSettings { table_limit: 2, ..PhraseSettings::default() });
     (table, LanguageModels { models, classes: (0..VOCABULARY).map(|word| word % 2).collect() })
 }
 

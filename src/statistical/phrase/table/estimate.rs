@@ -14,7 +14,7 @@ use super::extract::Spans;
 use super::lexical::{LexicalWeights, LinkCounts, best_by_word};
 use super::{AlignedCorpus, PhrasePair, Reordering, Table};
 use crate::statistical::features::Orientation;
-use crate::statistical::phrase::Settings;
+use crate::statistical::phrase::PhraseSettings;
 
 /// Beyond this many source words, long phrases seen once are left out unless the settings say so.
 const LARGE_CORPUS: usize = 2_000_000;
@@ -212,7 +212,7 @@ impl Statistics<'_> {
 }
 
 impl Table {
-    pub fn of_phrases(corpus: AlignedCorpus, settings: &Settings) -> Self {
+    pub fn of_phrases(corpus: AlignedCorpus, settings: &PhraseSettings) -> Self {
         let (text, max_words) = (&corpus.text, settings.max_phrase_words);
         let is_large = text.source.len() > LARGE_CORPUS;
         let max_singleton_words = (settings.max_singleton_words).unwrap_or(if is_large {

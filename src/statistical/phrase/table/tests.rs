@@ -5,7 +5,7 @@ use rand::prelude::*;
 use super::*;
 use crate::align::Link;
 use crate::statistical::features::Orientation::{Discontinuous, Monotone, Swap};
-use crate::statistical::phrase::Settings;
+use crate::statistical::phrase::PhraseSettings;
 
 fn corpus(pairs: &[(&[u32], &[u32], &[Link])]) -> AlignedCorpus {
     let (sources, targets): (Vec<_>, Vec<_>) =
@@ -64,7 +64,7 @@ fn orientations_follow_the_links() {
 }
 
 /// Word 0 is twice 0 and once 1. Word 1 is once 1. Words 2 and 3 are together 2.
-fn small_table(settings: &Settings) -> Table {
+fn small_table(settings: &PhraseSettings) -> Table {
     let pairs: [(&[u32], &[u32], &[Link]); 5] = [
         (&[0], &[0], &[(0, 0)]),
         (&[0], &[0], &[(0, 0)]),
@@ -77,7 +77,7 @@ fn small_table(settings: &Settings) -> Table {
 
 #[test]
 fn probabilities_equal_those_worked_out_from_the_formulas() {
-    let table = small_table(&Settings::default());
+    let table = small_table(&PhraseSettings::default());
     // Of the four pairs three occur once and one twice, so the discount is 3 / (3 + 2).
     let smoothed =
         |count: f32, total: f32, partners: f32| (count - 0.6 + 0.6 * partners / 4.0) / total;
@@ -102,7 +102,7 @@ fn probabilities_equal_those_worked_out_from_the_formulas() {
 
 #[test]
 fn a_word_that_is_no_phrase_alone_gets_the_word_that_it_was_linked_to() {
-    let table = small_table(&Settings::default());
+    let table = small_table(&PhraseSettings::default());
     let [pair] = table.translations(&[3]) else { panic!() };
     assert_eq!(table.text.target[pair.target()], [2]);
     assert_eq!(table.links(pair).collect::<Vec<_>>(), [(0, 0)]);
@@ -111,10 +111,10 @@ fn a_word_that_is_no_phrase_alone_gets_the_word_that_it_was_linked_to() {
 
 #[test]
 fn pruning_keeps_the_likeliest_and_the_short() {
-    let table = small_table(&Settings {
+    let table = small_table(&PhraseSettings {
         table_limit: 1,
         max_singleton_words: Some(1),
-        ..Settings::default()
+        ..PhraseSettings::default()
     });
     let words = |pair: &PhrasePair| {
         (&table.text.source[pair.source()], table.text.target[pair.target().start])
@@ -129,7 +129,7 @@ fn a_stored_table_comes_back_and_any_damage_is_noticed() {
     let path = folder.path().join("phrases.bin");
     let words = ["a", "b", "c", "d"].map(String::from);
     let load = || Table::load(&path, [&words, &words]);
-    let mut table = small_table(&Settings::default());
+    let mut table = small_table(&PhraseSettings::default());
     table.save(&path, [&words, &words]).unwrap();
     assert_eq!(load().unwrap(), table);
     assert!(Table::load(&path, [&words, &words[1..]]).unwrap_err().to_string().contains("belong"));
