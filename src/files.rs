@@ -1,6 +1,6 @@
 //! Writing files so that a crash or a full disk leaves the old content or the new, never a mix.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -127,6 +127,25 @@ fn identity(path: &Path) -> Option<PathBuf> {
 
 pub fn create_folder(path: &Path) -> Result<()> {
     fs::create_dir_all(path).map_err(|cause| Error::io("create the folder", path, cause))
+}
+
+/// Locks `file` until it is closed, however the process ends. False if another holds the lock.
+/// Some network file systems have no locks at all, and work must go on there.
+pub fn try_lock(file: &File) -> bool {
+    !matches!(file.try_lock(), Err(TryLockError::WouldBlock))
+}
+
+/// Creates `folder`, and keeps other runs out of it until the file is closed.
+pub fn lock_folder(folder: &Path) -> Result<File> {
+    let path = folder.join(".lock");
+    let file = create_folder(folder)
+        .and_then(|()| File::create(&path).map_err(|cause| Error::io("write", &path, cause)))
+        .map_err(|error| error.remedy("or name another folder with --out"))?;
+    if !try_lock(&file) {
+        return Err(Error::new(format!("{} is in use by another vertere", folder.display()))
+            .remedy("wait for it to end, or choose another --out"));
+    }
+    Ok(file)
 }
 
 /// `hyp.de` and `.partial` give `hyp.de.partial`.

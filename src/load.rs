@@ -33,8 +33,14 @@ pub fn neural(
             .remedy("only neural models can join an ensemble or score given translations"));
     }
     let [first, others @ ..] = folders else { return Err(Error::usage("no model was named")) };
-    let System { network, vocabulary, pretokenized, mut max_tokens, mut target_languages } =
-        neural::load(first, device, precision)?;
+    let System {
+        network,
+        vocabulary,
+        pretokenized,
+        mut max_tokens,
+        mut target_languages,
+        generation,
+    } = neural::load(first, device, precision)?;
     let mut networks = vec![network];
     for folder in others {
         let member = neural::load(folder, device, precision)?;
@@ -60,5 +66,6 @@ pub fn neural(
         pretokenized,
         max_tokens,
         target_languages,
+        generation,
     })
 }

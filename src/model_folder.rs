@@ -196,6 +196,13 @@ pub fn read(folder: &Path, name: &str) -> Result<Cow<'static, [u8]>> {
     refuse_pointer(&path, &bytes).map(|()| bytes.into())
 }
 
+pub fn read_json_if_present<T: DeserializeOwned>(folder: &Path, name: &str) -> Result<Option<T>> {
+    let path = folder.join(name);
+    let parse =
+        || serde_json::from_slice(&read(folder, name)?).map_err(|cause| damaged(&path, cause));
+    path.exists().then(parse).transpose()
+}
+
 /// A clone that was made without Git LFS has short texts in place of its large files.
 pub fn refuse_pointer(path: &Path, bytes: &[u8]) -> Result<()> {
     if bytes.starts_with(b"version https://git-lfs") {

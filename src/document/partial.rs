@@ -1,7 +1,7 @@
 //! An output file that takes its name only when it is whole. Until then it is `NAME.partial`,
 //! and `NAME.partial.json` says how much of that is safely on disk, and of which job.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
@@ -45,8 +45,7 @@ impl Partial {
         let [path, record] = Self::paths(final_path);
         let file = (File::options().write(true).create(true).truncate(false).open(&path))
             .map_err(|cause| Error::io("write", final_path, cause))?;
-        // Some file systems have no locks, which is no reason to refuse the job.
-        if let Err(TryLockError::WouldBlock) = file.try_lock() {
+        if !files::try_lock(&file) {
             return Err(Error::new(format!("another job is writing {}", final_path.display()))
                 .remedy("wait for it to end, or name another --output"));
         }

@@ -12,7 +12,6 @@ mod reverse;
 mod system;
 mod training;
 
-use std::fs::{File, TryLockError};
 use std::path::Path;
 
 use candle_core::Device;
@@ -22,13 +21,13 @@ pub use plan::Plan;
 use system::Runner;
 
 use crate::report::{Comparison, Report};
-use crate::{Error, Result, events, files};
+use crate::{Result, events, files};
 
 pub const REPORT_FILE: &str = "report.html";
 
 /// Leaves the report in `out`, as [`REPORT_FILE`].
 pub fn run(plan: &Plan, out: &Path, device: &Device) -> Result<Report> {
-    let _lock = lock(out)?;
+    let _lock = files::lock_folder(out)?;
     let data = Data::prepare(plan, out)?;
     let runner = |entry| Runner::new(entry, plan, &data, out);
     // All are checked before the first spends any time.
@@ -60,19 +59,4 @@ pub fn run(plan: &Plan, out: &Path, device: &Device) -> Result<Report> {
     });
     report.write(&out.join(REPORT_FILE))?;
     Ok(report)
-}
-
-/// Held until the file is closed. A file system with no locks is no reason to stop.
-fn lock(out: &Path) -> Result<File> {
-    let path = out.join(".lock");
-    let file = files::create_folder(out)
-        .and_then(|()| File::create(&path).map_err(|cause| Error::io("write", &path, cause)))
-        .map_err(|error| error.remedy("or name another folder with --out"))?;
-    match file.try_lock() {
-        Err(TryLockError::WouldBlock) => {
-            Err(Error::new(format!("{} is in use by another vertere", out.display()))
-                .remedy("wait for it to end, or choose another --out"))
-        }
-        _ => Ok(file),
-    }
 }

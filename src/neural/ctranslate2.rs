@@ -12,7 +12,7 @@ use super::seq2seq::{END, START};
 use super::system::System;
 use crate::model_folder::{CONFIG_FILE, CTRANSLATE2_WEIGHTS_FILE};
 use crate::ops::sinusoid_table;
-use crate::text::subword::{Marian, Subwords};
+use crate::text::subword::Subwords;
 use crate::{Error, Result, files};
 
 /// CTranslate2's own sinusoids are not the paper's, so the model carries a table.
@@ -40,7 +40,8 @@ pub fn export(system: &System<Network>, folder: &Path) -> Result<()> {
     let params: Vec<_> =
         architecture.layout.params().map(|(name, at)| (rename(name), at)).collect();
     // Our search passes over these tokens, and CTranslate2's would not.
-    let banned = vocabulary.marian().map(Marian::banned).unwrap_or_default();
+    let banned =
+        system.generation.as_ref().map(|own| own.banned_tokens(vocabulary)).unwrap_or_default();
     for (_, bias) in params.iter().filter(|(name, _)| name == OUTPUT_BIAS) {
         banned.iter().chain([&START]).for_each(|&id| values[bias.range()][id as usize] = NEVER);
     }
@@ -64,7 +65,7 @@ pub fn export(system: &System<Network>, folder: &Path) -> Result<()> {
     files::write_with(&folder.join(CTRANSLATE2_WEIGHTS_FILE), |file| {
         write_model(file, &variables, &aliases)
     })?;
-    vocabulary.save(folder)?;
+    system.save_vocabulary(folder)?;
     let [source, target] = [vocabulary.source(), vocabulary.target()].map(token_names);
     files::write(&folder.join("source_vocabulary.json"), json!(source).to_string())?;
     files::write(&folder.join("target_vocabulary.json"), json!(target).to_string())?;

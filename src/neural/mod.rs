@@ -1,7 +1,13 @@
-//! Neural translation: the models, their training, and search.
+//! Neural translation.
+//!
+//! `models` defines the architectures as calls on [`crate::ops`], and `pretrained` maps other
+//! people's models onto them. [`train`] fits their weights. [`search`] sees a model only through
+//! [`seq2seq`]. A [`System`] adds the vocabulary, which makes it a translator of text, and `stored`
+//! keeps one in a folder.
 
 mod batching;
 pub mod ctranslate2;
+mod generation;
 mod models;
 mod pretrained;
 pub mod search;

@@ -8,6 +8,7 @@ use safetensors::Dtype;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
+use super::generation::Generation;
 use super::models::{Architecture, Network, Shape, Vocabularies};
 use super::system::System;
 use super::{pretrained, tensor_file};
@@ -72,6 +73,15 @@ fn fingerprint(vocabulary: &Vocabulary) -> u64 {
     hash.digest()
 }
 
+pub fn save_vocabulary(
+    vocabulary: &Vocabulary,
+    generation: Option<&Generation>,
+    folder: &Path,
+) -> Result<()> {
+    vocabulary.save(folder)?;
+    generation.map_or(Ok(()), |generation| generation.save(vocabulary, folder))
+}
+
 /// Writes all but the vocabulary, which a run saves once, at its start.
 pub fn save(system: &System<Network>, folder: &Path) -> Result<()> {
     save_as(system, folder, Dtype::F32)
@@ -80,7 +90,7 @@ pub fn save(system: &System<Network>, folder: &Path) -> Result<()> {
 /// Writes a whole model at half the size. It still computes as any other does.
 pub fn save_in_f16(system: &System<Network>, folder: &Path) -> Result<()> {
     files::create_folder(folder)?;
-    system.vocabulary.save(folder)?;
+    system.save_vocabulary(folder)?;
     save_as(system, folder, Dtype::F16)
 }
 
@@ -150,5 +160,6 @@ pub fn load(
         pretokenized,
         max_tokens,
         target_languages,
+        generation: Generation::load(&folder.path)?,
     })
 }

@@ -1,11 +1,13 @@
 //! A network with its vocabulary: text in, text out.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde_json::Map;
 
 use super::batching::Batching;
+use super::generation::Generation;
 use super::search::{self, Found};
 use super::seq2seq::{END, Seq2Seq};
 use crate::Result;
@@ -25,6 +27,8 @@ pub struct System<M: Seq2Seq> {
     pub max_tokens: usize,
     /// What a tag in front of a source can ask for. Empty unless the model is multilingual.
     pub target_languages: Vec<String>,
+    /// `None` unless it began as a pretrained model.
+    pub generation: Option<Generation>,
 }
 
 /// A sentence as the encoder reads it.
@@ -78,19 +82,14 @@ impl<M: Seq2Seq> System<M> {
         }
     }
 
-    /// An OPUS-MT model has its own defaults. They include no guard against loops but the
-    /// length limit, so that it translates here as it does elsewhere.
     fn with_own_defaults(&self, options: &Options) -> Options {
-        let Some(marian) = self.vocabulary.marian() else { return options.clone() };
-        let own = &marian.settings.generation;
-        Options {
-            beam: options.beam.or(own.beam),
-            max_length: options.max_length.or(own.max_length),
-            max_repeats: options.max_repeats.or(Some(0)),
-            no_repeat_ngram: options.no_repeat_ngram.or(own.no_repeat_ngram),
-            banned_tokens: marian.banned(),
-            ..options.clone()
-        }
+        let own = self.generation.as_ref();
+        own.map_or_else(|| options.clone(), |own| own.complete(options, &self.vocabulary))
+    }
+
+    /// Writes all that stays the same through a run: the vocabulary, and the defaults for search.
+    pub fn save_vocabulary(&self, folder: &Path) -> Result<()> {
+        super::stored::save_vocabulary(&self.vocabulary, self.generation.as_ref(), folder)
     }
 
     fn encode_sources<'a>(
@@ -132,6 +131,7 @@ impl<M: Seq2Seq> System<M> {
             score: found.score,
             alignment: is_aligned.then(|| self.word_alignment(source, &found)),
             details,
+            ..Hypothesis::default()
         }
     }
 
@@ -257,6 +257,7 @@ mod tests {
             pretokenized: false,
             max_tokens: 3,
             target_languages: Vec::new(),
+            generation: None,
         }
     }
 

@@ -77,12 +77,21 @@ impl Parts<'_> {
             text,
             score: chosen.iter().fold(0.0, |sum, sentence| sum + sentence.score),
             alignment: joined_alignment(chosen),
+            features: summed_features(chosen),
             details: Map::from_iter([(
                 "sentences".to_owned(),
                 chosen.iter().map(summary).collect(),
             )]),
         }
     }
+}
+
+fn summed_features(chosen: &[&Hypothesis]) -> Vec<f32> {
+    let mut sums = vec![0.0; chosen.iter().map(|one| one.features.len()).max().unwrap_or(0)];
+    for sentence in chosen {
+        sums.iter_mut().zip(&sentence.features).for_each(|(sum, value)| *sum += value);
+    }
+    sums
 }
 
 fn joined_alignment(chosen: &[&Hypothesis]) -> Option<Alignment> {

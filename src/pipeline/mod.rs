@@ -59,6 +59,9 @@ pub struct Hypothesis {
     pub score: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub alignment: Option<Alignment>,
+    /// What a statistical system's score is a weighted sum of, for tuning.
+    #[serde(skip)]
+    pub features: Vec<f32>,
     /// What only this kind of system knows, such as the phrases used.
     #[serde(flatten)]
     pub details: serde_json::Map<String, serde_json::Value>,

@@ -1,4 +1,4 @@
-//! How to translate. A phrase-based system reads only the first four.
+//! How to translate. A phrase-based system reads only the first five.
 
 #[derive(Debug, Clone, serde::Serialize)]
 pub struct Options {
@@ -7,6 +7,9 @@ pub struct Options {
     pub n_best: usize,
     /// Whether to fill in [`super::Hypothesis::alignment`].
     pub alignment: bool,
+    /// Whether to fill in [`super::Hypothesis::features`], in place of the details.
+    #[serde(skip)]
+    pub features: bool,
     /// Whether a line may hold several sentences. Tokenised text never does.
     pub split_sentences: bool,
     /// Source tokens in a batch; `None` takes the system's own default.
@@ -52,6 +55,7 @@ impl Default for Options {
             beam: None,
             n_best: 1,
             alignment: false,
+            features: false,
             split_sentences: true,
             batch_tokens: None,
             length_penalty: 1.0,

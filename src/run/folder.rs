@@ -1,6 +1,6 @@
 //! The folder of a run: its lock, and the records that let it be resumed or repeated.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
@@ -18,7 +18,6 @@ use crate::{Error, Result, files};
 const CONFIG_FILE: &str = "config.toml";
 const CORPUS_FILE: &str = "corpus.json";
 pub const SUMMARY_FILE: &str = "summary.json";
-const LOCK_FILE: &str = ".lock";
 /// In the order in which they are removed: what is left at any moment is still a run.
 const RUN_FILES: [&str; 6] =
     [SUMMARY_FILE, CHECKPOINT_FILE, RUN_MODEL, LOG_FILE, CACHE_FILE, CONFIG_FILE];
@@ -41,7 +40,6 @@ impl CorpusRecord {
 
 pub struct RunFolder {
     pub path: PathBuf,
-    /// The system lets go of it when the process ends, however that happens.
     _lock: File,
 }
 
@@ -59,18 +57,7 @@ impl RunFolder {
             ))
             .remedy("choose another --out"));
         }
-        files::create_folder(path)?;
-        let file = path.join(LOCK_FILE);
-        let lock = File::create(&file).map_err(|cause| Error::io("write", &file, cause))?;
-        // Some network file systems have no locks at all, and a run must still work there.
-        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
-            return Err(Error::new(format!(
-                "{} is in use by another vertere train",
-                path.display()
-            ))
-            .remedy("wait for it to end, or choose another --out"));
-        }
-        Ok(Self { path: path.to_owned(), _lock: lock })
+        Ok(Self { path: path.to_owned(), _lock: files::lock_folder(path)? })
     }
 
     pub fn holds_a_run(&self) -> bool {

@@ -7,3 +7,4 @@
 pub mod features;
 pub mod mira;
 pub mod phrase;
+pub mod tuning;

@@ -3,15 +3,15 @@
 use std::path::Path;
 
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::model_folder::{
-    self, CONFIG_FILE, GENERATION_CONFIG_FILE, TOKENIZER_CONFIG_FILE, damaged,
+    CONFIG_FILE, GENERATION_CONFIG_FILE, TOKENIZER_CONFIG_FILE, damaged, read_json_if_present,
 };
+use crate::neural::generation::Generation;
 use crate::neural::models::{FeedForwardActivation, NormPlacement, TransformerSettings};
 use crate::pipeline::WIDEST_BEAM;
-use crate::text::subword::{Generation, MarianSettings};
+use crate::text::subword::MarianSettings;
 use crate::{Error, Result, events};
 
 #[derive(Deserialize)]
@@ -105,10 +105,11 @@ impl Config {
         Ok(settings)
     }
 
-    pub fn tokens(&self, folder: &Path) -> Result<MarianSettings> {
-        let tokenizer: Option<TokenizerConfig> = read_if_present(folder, TOKENIZER_CONFIG_FILE)?;
+    pub fn tokens_and_generation(&self, folder: &Path) -> Result<(MarianSettings, Generation)> {
+        let tokenizer: Option<TokenizerConfig> =
+            read_json_if_present(folder, TOKENIZER_CONFIG_FILE)?;
         let older = &self.generation;
-        let newer: Option<GenerationConfig> = read_if_present(folder, GENERATION_CONFIG_FILE)?;
+        let newer: Option<GenerationConfig> = read_json_if_present(folder, GENERATION_CONFIG_FILE)?;
         let forces_end = newer.as_ref().is_none_or(|newer| newer.forced_eos_token_id.is_some());
         let given = newer.unwrap_or_else(|| older.clone());
         let pad = given.pad_token_id.or(older.pad_token_id);
@@ -119,14 +120,14 @@ impl Config {
             Some(id) => u32::deserialize(id).ok(),
         };
         let own_size = self.decoder_vocab_size.filter(|_| !self.share_encoder_decoder_embeddings);
-        Ok(MarianSettings {
+        let tokens = MarianSettings {
             source_size: self.vocab_size,
             target_size: own_size.unwrap_or(self.vocab_size),
             separate_vocabs: tokenizer.is_some_and(|tokenizer| tokenizer.separate_vocabs),
             end: end.ok_or_else(|| unsupported(folder, "an eos_token_id that is not one id"))?,
             start: start.ok_or_else(|| unsupported(folder, "no decoder_start_token_id"))?,
-            generation: given.for_search(pad, forces_end),
-        })
+        };
+        Ok((tokens, given.for_search(pad, forces_end)))
     }
 }
 
@@ -153,15 +154,6 @@ impl GenerationConfig {
             banned: single.chain(pad).collect(),
         }
     }
-}
-
-fn read_if_present<T: DeserializeOwned>(folder: &Path, name: &str) -> Result<Option<T>> {
-    let path = folder.join(name);
-    let read = || {
-        serde_json::from_slice(&model_folder::read(folder, name)?)
-            .map_err(|cause| damaged(&path, cause))
-    };
-    path.exists().then(read).transpose()
 }
 
 pub fn unsupported(folder: &Path, what: &str) -> Error {

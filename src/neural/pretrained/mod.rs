@@ -56,7 +56,8 @@ pub fn load(
 ) -> Result<System<Network>> {
     let config =
         Config::deserialize(config).map_err(|cause| damaged(&folder.join(CONFIG_FILE), cause))?;
-    let (mut sizes, tokens) = (config.transformer(folder)?, config.tokens(folder)?);
+    let mut sizes = config.transformer(folder)?;
+    let (tokens, generation) = config.tokens_and_generation(folder)?;
     let path = weights_file(folder)?;
     let file = tensor_file::map(&path)?;
     let tensors = Tensors::parse(&path, &file)?;
@@ -86,6 +87,7 @@ pub fn load(
         // A tag and the end marker take a position each.
         max_tokens: positions.saturating_sub(2).clamp(1, LONGEST_SOURCE),
         target_languages,
+        generation: Some(generation),
     })
 }
 

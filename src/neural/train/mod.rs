@@ -29,6 +29,7 @@ pub use team::Team;
 use trainer::Trainer;
 pub use validation::ValidationSet;
 
+use super::generation::Generation;
 use super::models::{Architecture, Network, Shape};
 use super::stored;
 use super::system::System;
@@ -80,6 +81,7 @@ pub struct Outcome {
 struct Prepared {
     architecture: Architecture,
     vocabulary: Arc<Vocabulary>,
+    generation: Option<Generation>,
     batches: Batches,
     state: Checkpoint,
 }
@@ -121,6 +123,10 @@ fn prepare(job: &Job) -> Result<Prepared> {
         Some(model) => model.vocabulary.clone(),
         None => Arc::new(job.train.learn_vocabulary(&job.text)?),
     };
+    let generation = match is_resumed {
+        true => Generation::load(&model_folder)?,
+        false => job.init.and_then(|model| model.generation.clone()),
+    };
     let architecture = stored::architecture(job.shape.clone(), &vocabulary);
     let identity = stored::Identity::new(&job.shape, &vocabulary);
     let (layout, backend) = (architecture.layout.clone(), backend(job.settings, job.device)?);
@@ -147,7 +153,7 @@ fn prepare(job: &Job) -> Result<Prepared> {
         events::note(format_args!("resuming after step {}", state.at.step));
     } else {
         files::create_folder(&model_folder)?;
-        vocabulary.save(&model_folder)?;
+        stored::save_vocabulary(&vocabulary, generation.as_ref(), &model_folder)?;
         let values = match job.init {
             // Trained in place, which saves a copy: nothing runs that model afterwards.
             Some(model) => model.network.weights.values().clone(),
@@ -171,6 +177,7 @@ fn prepare(job: &Job) -> Result<Prepared> {
     Ok(Prepared {
         architecture,
         vocabulary,
+        generation,
         batches: Batches::new(corpus, quotas, job.seed),
         state,
     })

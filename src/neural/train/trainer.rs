@@ -14,6 +14,7 @@ use super::{CHECKPOINT_FILE, Job, Prepared, schedule, validation};
 use crate::events::{self, Progress};
 use crate::interrupt::Deferred;
 use crate::model_folder::{CONFIG_FILE, RUN_MODEL};
+use crate::neural::generation::Generation;
 use crate::neural::models::{Architecture, Network};
 use crate::neural::stored;
 use crate::neural::system::System;
@@ -28,6 +29,7 @@ pub struct Trainer<'a> {
     job: &'a Job<'a>,
     architecture: Architecture,
     vocabulary: std::sync::Arc<crate::text::subword::Vocabulary>,
+    generation: Option<Generation>,
     feed: Feed,
     team: Option<Rc<Team>>,
     gradient: Gradient,
@@ -41,7 +43,7 @@ pub struct Trainer<'a> {
 impl<'a> Trainer<'a> {
     pub fn new(
         job: &'a Job,
-        Prepared { architecture, vocabulary, batches, state }: Prepared,
+        Prepared { architecture, vocabulary, generation, batches, state }: Prepared,
     ) -> Result<Self> {
         let team = Team::led();
         if let Some(team) = &team {
@@ -56,6 +58,7 @@ impl<'a> Trainer<'a> {
             job,
             architecture,
             vocabulary,
+            generation,
             team,
             state,
         })
@@ -186,6 +189,8 @@ impl<'a> Trainer<'a> {
             pretokenized: self.job.text.pretokenized,
             max_tokens: self.state.at.source_limit,
             target_languages: self.job.text.target_languages.clone(),
+            // Validation searches as the saved model will.
+            generation: self.generation.clone(),
         }
     }
 

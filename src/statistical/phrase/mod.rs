@@ -1,7 +1,7 @@
 //! Phrase-based translation (Koehn et al. 2003), and word-based translation by the same decoder.
 //!
 //! [`train`] aligns the words, builds the `table` and the language models, and tunes the weights
-//! of the `features`. A [`Model`] turns text into word ids, and hands them to the `decoder`.
+//! of the features. A [`Model`] turns text into word ids, and hands them to the `decoder`.
 
 mod classes;
 mod decoder;
@@ -11,7 +11,6 @@ mod model;
 mod settings;
 mod table;
 mod train;
-mod tune;
 mod unit;
 
 pub use model::Model;

@@ -18,6 +18,7 @@ use crate::lm::LanguageModel;
 use crate::model_folder::{self, Arch, CONFIG_FILE, ModelFolder, damaged, write_config};
 use crate::pipeline::{Alignment, Hypothesis, Options, Translator};
 use crate::statistical::features::{Features, weights_from_names};
+use crate::statistical::tuning::Tunable;
 use crate::text::word_ids::WordIds;
 use crate::text::words::WordTokenizer;
 use crate::{Error, Result, files};
@@ -129,7 +130,7 @@ impl Model {
         self.save_config(folder)
     }
 
-    pub(super) fn save_config(&self, folder: &Path) -> Result<()> {
+    fn save_config(&self, folder: &Path) -> Result<()> {
         let config = Config {
             unit: self.unit,
             limits: self.limits,
@@ -143,14 +144,32 @@ impl Model {
         let slots = LM_FILES.into_iter().zip(&self.language_models.models);
         slots.filter_map(|(name, model)| Some((name, model.as_ref()?)))
     }
+}
 
-    /// As [`Translator::translate`], with the caller's choice of details.
-    pub(super) fn hypotheses(
-        &self,
-        sentences: &[&str],
-        options: &Options,
-        details: impl Fn(&Sentence, &Derivation) -> Map<String, Value> + Sync,
-    ) -> Vec<Vec<Hypothesis>> {
+impl Tunable for Model {
+    fn weights(&self) -> Vec<f32> {
+        self.unit.select(&self.weights)
+    }
+
+    fn set_weights(&mut self, weights: &[f32]) {
+        for (feature, &weight) in self.unit.features().into_iter().zip(weights) {
+            self.weights[feature] = weight;
+        }
+    }
+
+    fn save_weights(&self, folder: &Path) -> Result<()> {
+        self.save_config(folder)
+    }
+}
+
+impl Translator for Model {
+    fn translate(&self, sentences: &[&str], options: &Options) -> Result<Vec<Vec<Hypothesis>>> {
+        let details = |sentence: &Sentence, found: &Derivation| {
+            Map::from_iter([
+                ("phrases".to_owned(), sentence.phrases(found)),
+                ("features".to_owned(), self.unit.by_name(&found.features).into()),
+            ])
+        };
         let limits =
             Limits { beam: options.beam.unwrap_or(self.limits.beam).max(1), ..self.limits };
         let Self { table, language_models, weights, .. } = self;
@@ -168,7 +187,12 @@ impl Model {
                     text,
                     score: found.score.into(),
                     alignment: options.alignment.then(|| sentence.alignment(found)),
-                    details: details(&sentence, found),
+                    features: if options.features {
+                        self.unit.select(&found.features)
+                    } else {
+                        Vec::new()
+                    },
+                    details: if options.features { Map::new() } else { details(&sentence, found) },
                 })
             };
             decoder
@@ -177,18 +201,7 @@ impl Model {
                 .filter_map(hypothesis)
                 .collect()
         };
-        sentences.par_iter().map(translate).collect()
-    }
-}
-
-impl Translator for Model {
-    fn translate(&self, sentences: &[&str], options: &Options) -> Result<Vec<Vec<Hypothesis>>> {
-        Ok(self.hypotheses(sentences, options, |sentence, found| {
-            Map::from_iter([
-                ("phrases".to_owned(), sentence.phrases(found)),
-                ("features".to_owned(), self.unit.by_name(&found.features).into()),
-            ])
-        }))
+        Ok(sentences.par_iter().map(translate).collect())
     }
 
     fn pretokenized(&self) -> bool {

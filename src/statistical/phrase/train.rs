@@ -3,15 +3,17 @@
 use std::path::Path;
 use std::time::Instant;
 
+use super::classes;
 use super::language_models::{BILINGUAL, CLASS, LanguageModels, WORD};
 use super::model::{Language, Model};
 use super::settings::{PhraseSettings, Unit};
 use super::table::{AlignedCorpus, Table};
-use super::{classes, tune};
 use crate::align::{self, Aligner, Side};
 use crate::corpus::{self, Pair, ReadOptions};
 use crate::events::{self, counted};
 use crate::lm::{LanguageModel, Smoothing};
+use crate::metrics::Tokenizer;
+use crate::statistical::tuning::{Outcome, Tuning};
 use crate::text::word_ids::WordIds;
 use crate::text::words::WordTokenizer;
 use crate::{Error, Result};
@@ -33,12 +35,6 @@ pub struct Job<'a> {
     pub folder: &'a Path,
 }
 
-pub struct Outcome {
-    pub valid_bleu: Option<f64>,
-    /// The validation BLEU of the default weights, and after each round of tuning.
-    pub rounds: Vec<f64>,
-}
-
 /// The folder holds a whole model from the start of tuning, always with the best weights so far.
 pub fn train(job: Job) -> Result<Outcome> {
     job.settings.check()?;
@@ -47,7 +43,14 @@ pub fn train(job: Job) -> Result<Outcome> {
     }
     let mut model = untuned(&job)?;
     model.save(job.folder)?;
-    tune::tune(&mut model, &job)
+    let tokenizer = match model.target.tokenizer.is_unspaced() {
+        _ if job.pretokenized => Tokenizer::None,
+        true => Tokenizer::Char,
+        false => Tokenizer::V13a,
+    };
+    let Job { valid, settings, seed, deadline, folder, .. } = job;
+    let (rounds, n_best) = (settings.tune_rounds, settings.tune_n_best);
+    Tuning { valid, tokenizer, rounds, n_best, seed, deadline, folder }.run(&mut model)
 }
 
 impl Language {

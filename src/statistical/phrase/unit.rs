@@ -27,6 +27,11 @@ impl Unit {
         weights
     }
 
+    /// The values of those features, in their order.
+    pub(super) fn select(self, values: &Features) -> Vec<f32> {
+        self.features().into_iter().map(|feature| values[feature]).collect()
+    }
+
     pub(super) fn by_name(self, values: &Features) -> Map<String, Value> {
         let entry = |feature: usize| (FEATURES[feature].0.to_owned(), values[feature].into());
         self.features().into_iter().map(entry).collect()

@@ -21,17 +21,6 @@ pub struct MarianSettings {
     pub separate_vocabs: bool,
     pub end: u32,
     pub start: u32,
-    pub generation: Generation,
-}
-
-/// The model's own defaults for search.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Generation {
-    pub beam: Option<usize>,
-    /// In tokens, the markers aside.
-    pub max_length: Option<usize>,
-    pub no_repeat_ngram: Option<usize>,
-    pub banned: Vec<u32>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -68,27 +57,20 @@ impl Marian {
         Ok((Self { settings, original_ids: [source_ids, target_ids], files }, [source, target]))
     }
 
-    /// The settings of a folder that [`Self::save`] wrote; `None` for any other.
+    /// The settings of a fine-tuned OPUS-MT model; `None` for any other.
     pub fn stored_settings(folder: &Path) -> Result<Option<MarianSettings>> {
-        let path = folder.join(MARIAN_SETTINGS_FILE);
-        if !path.exists() {
-            return Ok(None);
-        }
-        let bytes = model_folder::read(folder, MARIAN_SETTINGS_FILE)?;
-        serde_json::from_slice(&bytes).map(Some).map_err(|cause| damaged(&path, cause))
+        model_folder::read_json_if_present(folder, MARIAN_SETTINGS_FILE)
     }
 
+    /// The settings are left to the model, which stores more of its own in their file.
     pub fn save(&self, folder: &Path) -> Result<()> {
-        self.files.iter().try_for_each(|(name, bytes)| files::write(&folder.join(name), bytes))?;
-        let json = serde_json::to_string_pretty(&self.settings).map_err(Error::new)?;
-        files::write(&folder.join(MARIAN_SETTINGS_FILE), json + "\n")
+        self.files.iter().try_for_each(|(name, bytes)| files::write(&folder.join(name), bytes))
     }
 
-    /// Our ids of the target tokens that search must not give, the markers aside.
-    pub fn banned(&self) -> Vec<u32> {
+    /// Our ids of the target tokens that have these original ids, the markers aside.
+    pub fn our_ids(&self, originals: &[u32]) -> Vec<u32> {
         let tokens = (0..).zip(&self.original_ids[1]).skip(MARKERS.len());
-        let banned = &self.settings.generation.banned;
-        tokens.filter(|(_, original)| banned.contains(original)).map(|(id, _)| id).collect()
+        tokens.filter(|(_, original)| originals.contains(original)).map(|(id, _)| id).collect()
     }
 }
 

@@ -26,7 +26,7 @@ use rustc_hash::FxHashMap;
 
 use super::characters::{is_in_word, nfc};
 use super::tags;
-pub use marian::{Generation, Marian, MarianSettings};
+pub use marian::{Marian, MarianSettings};
 use merge::{Merger, Merges};
 use sentencepiece::Unigram;
 pub use vocabulary::Vocabulary;
