@@ -9,7 +9,9 @@ use std::path::Path;
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// A failure, worded for the person who ran the command.
+/// A failure, worded for a person: its cause, and on further lines what to do about it.
+///
+/// Messages name settings by their flags, as in `--beam` for [`crate::Translator::beam`].
 #[derive(Debug, Clone)]
 pub struct Error {
     kind: Kind,
@@ -78,6 +80,11 @@ impl Error {
     pub(crate) fn remedy(mut self, advice: impl Display) -> Self {
         self.message += &format!("\n  {advice}");
         self
+    }
+
+    /// Whether the work stopped because of a [`crate::Cancellation`].
+    pub fn is_cancelled(&self) -> bool {
+        self.kind == Kind::Interrupted
     }
 
     pub(crate) fn is_out_of_memory(&self) -> bool {

@@ -1,11 +1,32 @@
 //! Machine translation in one binary: a Transformer, an attention RNN and a phrase-based
 //! baseline, under one evaluator.
 //!
-//! The public API is small on purpose, since every release keeps it working.
+//! The library has three entry points:
+//!
+//! - a [`Translator`] loads any model, and translates or scores text;
+//! - an [`Evaluator`] gives BLEU, chrF and TER;
+//! - a [`Training`] trains a model, with progress and [`Cancellation`].
+//!
+//! ```
+//! use vertere::{Evaluator, Metric, Translator};
+//!
+//! let translator = Translator::load("demo:de-en")?;
+//! let text = translator.translate("Das Haus ist sehr klein.")?.text;
+//! let evaluation = Evaluator::new().evaluate(&[text], &[["The house is very small."]])?;
+//! assert!(evaluation.score(Metric::Chrf) > Some(50.0));
+//! # Ok::<(), vertere::Error>(())
+//! ```
+//!
+//! They print nothing, and leave the process as they found it: each has threads of its own, and
+//! gives its [`Event`]s to a listener if it has one. Only [`run()`], the command line, takes over the
+//! process. The API is small on purpose, since every release keeps it working.
 //! `docs/architecture.md` maps the modules behind it.
+#![warn(missing_docs)]
 
 // Uses point down this list, never up.
 mod cli;
+
+mod api;
 
 mod experiment;
 mod report;
@@ -34,10 +55,17 @@ mod text;
 mod hub;
 mod model_folder;
 
+mod cancellation;
 mod error;
 mod events;
 mod files;
-mod interrupt;
+mod runtime;
 
+pub use api::{
+    Arch, Device, Evaluation, Evaluator, Hypothesis, Metric, Precision, Score, ScoredPair,
+    Tokenizer, Trained, Training, Translation, Translator, TranslatorBuilder, Warning,
+};
+pub use cancellation::Cancellation;
 pub use cli::run;
 pub use error::{Error, Result};
+pub use events::{Event, Task};

@@ -1,5 +1,7 @@
 //! From model folders to a translator.
 
+use std::path::Path;
+
 use candle_core::Device;
 
 use crate::model_folder::{Arch, ModelFolder};
@@ -12,15 +14,44 @@ use crate::statistical::phrase;
 use crate::{Error, Result};
 
 /// One model of any kind, or an ensemble of neural ones.
+pub enum Model {
+    Neural(System<Ensemble<Network>>),
+    Phrase(Box<phrase::Model>),
+}
+
+impl Model {
+    pub fn as_translator(&self) -> &dyn Translator {
+        match self {
+            Self::Neural(system) => system,
+            Self::Phrase(model) => &**model,
+        }
+    }
+}
+
+pub fn any(folders: &[ModelFolder], device: &Device, precision: Precision) -> Result<Model> {
+    match folders {
+        [folder] if folder.arch == Arch::Phrase => {
+            Ok(Model::Phrase(phrase::Model::load(folder)?.into()))
+        }
+        _ => neural(folders, device, precision).map(Model::Neural),
+    }
+}
+
+/// For callers that need not know the kind.
 pub fn translator(
     folders: &[ModelFolder],
     device: &Device,
     precision: Precision,
 ) -> Result<Box<dyn Translator>> {
-    match folders {
-        [folder] if folder.arch == Arch::Phrase => Ok(Box::new(phrase::Model::load(folder)?)),
-        _ => Ok(Box::new(neural(folders, device, precision)?)),
-    }
+    Ok(match any(folders, device, precision)? {
+        Model::Neural(system) => Box::new(system),
+        Model::Phrase(model) => model,
+    })
+}
+
+pub fn not_neural(folder: &Path) -> Error {
+    Error::usage(format!("{} is a phrase-based model", folder.display()))
+        .remedy("only neural models can join an ensemble or score given translations")
 }
 
 pub fn neural(
@@ -29,8 +60,7 @@ pub fn neural(
     precision: Precision,
 ) -> Result<System<Ensemble<Network>>> {
     if let Some(folder) = folders.iter().find(|folder| folder.arch == Arch::Phrase) {
-        return Err(Error::usage(format!("{} is a phrase-based model", folder.path.display()))
-            .remedy("only neural models can join an ensemble or score given translations"));
+        return Err(not_neural(&folder.path));
     }
     let [first, others @ ..] = folders else { return Err(Error::usage("no model was named")) };
     let System {

@@ -54,11 +54,11 @@ pub struct Args {
     #[command(flatten)]
     read: ReadOptions,
     #[command(flatten)]
-    compute: Compute,
+    pub compute: Compute,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    args.compute.start()?;
+    args.compute.open_device()?;
     if let Some(path) = &args.lexicon {
         files::check_plain_output(args.files.iter().chain(&args.gold), path)?;
     }

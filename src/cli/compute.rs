@@ -4,17 +4,15 @@ use std::num::NonZeroUsize;
 
 use candle_core::Device;
 
+use crate::Result;
 use crate::ops::DeviceChoice;
-use crate::{Error, Result};
-
-const MAX_THREADS: usize = 1024;
 
 #[derive(Debug, Clone, clap::Args)]
 #[command(next_help_heading = "Hardware")]
 pub struct Compute {
     /// Where to compute: auto, cpu, cuda or cuda:N
     #[arg(long, default_value = "auto", value_parser = parse_device)]
-    device: DeviceChoice,
+    pub device: DeviceChoice,
     /// How many CPU threads to use [default: one for each core]
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -32,19 +30,12 @@ fn parse_device(text: &str) -> Result<DeviceChoice, String> {
 }
 
 impl Compute {
-    /// Sizes rayon's global pool, which all parallel code uses, and opens the device.
-    pub fn start(&self) -> Result<Device> {
-        self.start_in_turn(0)
+    /// 0 for the default.
+    pub fn threads(&self) -> usize {
+        self.threads.map_or(0, NonZeroUsize::get)
     }
 
-    /// For one of several processes on a machine, which each take the next GPU.
-    pub fn start_in_turn(&self, turn: usize) -> Result<Device> {
-        let threads = self.threads.map_or(0, NonZeroUsize::get);
-        if threads > MAX_THREADS {
-            return Err(Error::usage(format!("--threads is {threads}; the most is {MAX_THREADS}")));
-        }
-        (rayon::ThreadPoolBuilder::new().num_threads(threads).build_global())
-            .map_err(|cause| Error::new(format!("cannot start the threads: {cause}")))?;
-        self.device.open(turn)
+    pub fn open_device(&self) -> Result<Device> {
+        self.device.open(0)
     }
 }

@@ -9,7 +9,7 @@ use crate::{Error, Result};
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    compute: Compute,
+    pub compute: Compute,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -26,7 +26,7 @@ pub fn run(args: Args) -> Result<()> {
     let sets: Vec<_> = Isa::supported().map(Isa::name).collect();
     print(format!("instruction sets of the CPU: {}", sets.join(", ")))?;
 
-    let (device, mut differing) = (args.compute.start()?, 0);
+    let (device, mut differing) = (args.compute.open_device()?, 0);
     for precision in [Precision::F32, Precision::Tf32, Precision::Bf16] {
         let backend = Backend::unchecked(&device, precision)?;
         if backend.precision() != precision {

@@ -62,7 +62,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
     #[command(flatten)]
-    compute: Compute,
+    pub compute: Compute,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -78,7 +78,7 @@ impl Args {
         self.check_paths()?;
         let settings = self.settings()?;
         let names = self.system_names()?;
-        self.compute.start()?;
+        self.compute.open_device()?;
         let mut texts = self.read_inputs()?.into_iter();
         let references = texts.by_ref().take(self.references.len()).collect();
         let systems = (names.into_iter().zip(texts.by_ref()))

@@ -15,14 +15,14 @@ pub struct Args {
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     #[command(flatten)]
-    compute: Compute,
+    pub compute: Compute,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let plan = args.config.as_deref().map_or_else(Plan::quick_start, Plan::from_file)?;
     let name = args.config.as_deref().and_then(Path::file_stem).unwrap_or("quick-start".as_ref());
     let out = args.out.unwrap_or_else(|| Path::new("runs").join(name));
-    let report = experiment::run(&plan, &out, &args.compute.start()?)?;
+    let report = experiment::run(&plan, &out, &args.compute.open_device()?)?;
     let printed = format!("{}\nReport: {}\n", report.text(), out.join(REPORT_FILE).display());
     std::io::stdout().write_all(printed.as_bytes()).map_err(Error::stdout)
 }

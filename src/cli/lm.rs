@@ -125,9 +125,18 @@ impl Text {
     }
 }
 
+impl Command {
+    pub fn compute(&self) -> &Compute {
+        match self {
+            Self::Train(train) => &train.text.compute,
+            Self::Perplexity { query, .. } | Self::Score(query) => &query.text.compute,
+        }
+    }
+}
+
 impl Train {
     fn run(self) -> Result<()> {
-        self.text.compute.start()?;
+        self.text.compute.open_device()?;
         crate::files::check_plain_output(&self.text.files, &self.out)?;
         let mut ids = WordIds::default();
         let sentences = self.text.read(|line| ids.intern_line(&line.nfc().collect::<String>()))?;
@@ -142,7 +151,7 @@ impl Train {
 
 impl Query {
     fn open(&self) -> Result<(LanguageModel, Vec<Vec<u32>>)> {
-        self.text.compute.start()?;
+        self.text.compute.open_device()?;
         let mut ids = WordIds::default();
         let model = LanguageModel::read_arpa(&self.model, |word| ids.intern(word))?;
         // Our own models are in NFC, and those of other tools may not be.

@@ -2,6 +2,7 @@
 
 mod align;
 mod compute;
+mod console;
 mod corpus;
 mod doctor;
 mod evaluate;
@@ -10,17 +11,22 @@ mod export;
 mod lm;
 mod rerank;
 mod score;
+mod signals;
 mod train;
 mod translate;
 
 use std::ffi::OsString;
 use std::io::Write;
 use std::process::ExitCode;
+use std::sync::{Arc, mpsc};
 
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::Kind;
-use crate::{Error, Result, events, interrupt};
+use crate::runtime::{Caller, Runtime};
+use crate::{Error, Result};
+use compute::Compute;
+use console::Console;
 
 #[derive(Parser)]
 #[command(name = "vertere", version, about)]
@@ -60,11 +66,41 @@ enum Command {
 }
 
 impl Command {
-    fn run(self) -> Result<()> {
+    fn compute(&self) -> Option<&Compute> {
+        match self {
+            Self::Train(args) => Some(&args.compute),
+            Self::Translate(args) => Some(&args.compute),
+            Self::Score(args) => Some(&args.compute),
+            Self::Rerank(args) => Some(&args.compute),
+            Self::Evaluate(args) => Some(&args.compute),
+            Self::Experiment(args) => Some(&args.compute),
+            Self::Align(args) => Some(&args.compute),
+            Self::Corpus(corpus::Command::AlignSentences(args)) => Some(&args.compute),
+            Self::Lm(command) => Some(command.compute()),
+            Self::Doctor(args) => Some(&args.compute),
+            Self::Corpus(_) | Self::Export(_) | Self::Completions { .. } => None,
+        }
+    }
+
+    /// Runs it on the threads of a runtime, while this one watches for signals.
+    fn start(self, console: Arc<Console>) -> Result<()> {
+        let cancellation = signals::cancellation()?;
+        let caller = Caller {
+            listener: Some(Arc::new(move |event| console.show(event))),
+            cancellation: cancellation.clone(),
+            owns_process: true,
+        };
+        let runtime = Runtime::start(self.compute().map_or(0, Compute::threads), caller)?;
+        let (sender, outcome) = mpsc::channel();
+        runtime.clone().run_detached(move || drop(sender.send(self.run(&runtime))));
+        signals::wait_for(&outcome, &cancellation)
+    }
+
+    fn run(self, runtime: &Runtime) -> Result<()> {
         match self {
             Self::Train(args) => train::run(*args),
-            Self::Translate(args) => translate::run(*args),
-            Self::Score(args) => score::run(args),
+            Self::Translate(args) => translate::run(*args, runtime),
+            Self::Score(args) => score::run(args, runtime),
             Self::Rerank(args) => rerank::run(*args),
             Self::Evaluate(args) => args.run(),
             Self::Experiment(args) => experiment::run(args),
@@ -80,7 +116,8 @@ impl Command {
 
 /// Runs the `vertere` command line. The first argument is the program's name.
 ///
-/// It takes over the process: it sets the panic hook, the signal handlers and the thread count.
+/// It takes over the process: it sets the panic hook, the signal handlers and the allocator's
+/// options, and prints to standard output and standard error. The rest of the library does none of that.
 /// The status is 0 when done, 1 on failure, 2 for wrong usage and 130 when interrupted.
 pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
     let cli = match Cli::try_parse_from(arguments) {
@@ -100,20 +137,21 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         let _ = writeln!(std::io::stderr(), "error: {cause} ({place})\n  {advice}");
         std::process::exit(1);
     }));
-    match interrupt::install_handlers().and_then(|()| cli.command.run()) {
+    let console = Arc::new(Console::new());
+    match cli.command.start(console.clone()) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) => report(&error),
+        Err(error) => report(&error, &console),
     }
 }
 
-fn report(error: &Error) -> ExitCode {
+fn report(error: &Error, console: &Console) -> ExitCode {
     let (label, status) = match error.kind() {
         Kind::ClosedPipe => return ExitCode::SUCCESS,
         Kind::Failed | Kind::OutOfMemory => ("error", 1),
         Kind::Usage => ("error", 2),
-        Kind::Interrupted => ("interrupted", interrupt::EXIT_STATUS),
+        Kind::Interrupted => ("interrupted", signals::EXIT_STATUS),
     };
-    events::note(format_args!("{label}: {error}"));
+    console.print(format_args!("{label}: {error}"));
     ExitCode::from(status)
 }
 

@@ -58,7 +58,7 @@ pub struct Args {
     #[arg(long, conflicts_with = "tune")]
     json: bool,
     #[command(flatten)]
-    compute: Compute,
+    pub compute: Compute,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -84,7 +84,7 @@ pub fn run(args: Args) -> Result<()> {
 
 impl Args {
     fn reranker(&self) -> Result<Reranker> {
-        let device = self.compute.start()?;
+        let device = self.compute.open_device()?;
         let reverse = (!self.reverse.is_empty()).then(|| {
             let folders = self.reverse.iter().map(|path| ModelFolder::open(path));
             let folders: Vec<_> = folders.collect::<Result<_>>()?;

@@ -9,14 +9,10 @@ use super::compute::Compute;
 use super::translate::Models;
 use crate::corpus::{self, Pair, ReadOptions};
 use crate::events::{self, Progress, counted};
-use crate::neural::system::Scored;
-use crate::text::subword::{Subwords, Vocabulary};
-use crate::text::tags::{self, Choice};
-use crate::{Error, Result, load};
+use crate::runtime::Runtime;
+use crate::{Error, Result, ScoredPair};
 
 const WINDOW_PAIRS: usize = 2048;
-/// Attention costs the square of the length, and a pair cannot be scored in parts.
-const MOST_TOKENS: usize = 1 << 14;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,18 +27,16 @@ pub struct Args {
     #[command(flatten)]
     read: ReadOptions,
     #[command(flatten)]
-    compute: Compute,
+    pub compute: Compute,
 }
 
-pub fn run(args: Args) -> Result<()> {
-    let device = args.compute.start()?;
-    let system = load::neural(&args.models.open()?, &device, args.models.precision)?;
-    let choice = Choice::new(&system.target_languages, args.models.to.as_deref())?;
+pub fn run(args: Args, runtime: &Runtime) -> Result<()> {
+    let translator = &args.models.load(&args.compute, runtime)?;
+    // Even with no pairs, a phrase-based model is refused.
+    translator.neural()?;
     let checked_pairs = || {
         let pairs = corpus::pairs(&args.files, &args.read.row_for_row())?.zip(1..);
-        Ok::<_, Error>(pairs.map(|(pair, number)| {
-            check_length(with_tag(pair?, choice)?, number, &system.vocabulary)
-        }))
+        Ok::<_, Error>(pairs.map(|(pair, number)| translator.check_pair(pair?, number)))
     };
     // Files can be read twice, so their faults are found before any long work.
     let total = (args.files.iter().all(|file| file.is_file()))
@@ -56,13 +50,10 @@ pub fn run(args: Args) -> Result<()> {
         if window.is_empty() {
             break;
         }
-        for scored in system.score(&window, args.models.batch_tokens)? {
-            (tokens, log_prob) = (tokens + scored.tokens.len(), log_prob + scored.log_prob());
-            let line = if args.json {
-                json_line(&scored, &system.vocabulary)
-            } else {
-                format!("{:.6}", scored.log_prob())
-            };
+        for scored in translator.score_checked(&window)? {
+            (tokens, log_prob) = (tokens + scored.tokens.len(), log_prob + scored.log_prob);
+            let line =
+                if args.json { json_line(&scored) } else { format!("{:.6}", scored.log_prob) };
             writeln!(stdout, "{line}").map_err(Error::stdout)?;
         }
         stdout.flush().map_err(Error::stdout)?;
@@ -75,30 +66,12 @@ pub fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
-fn with_tag(pair: Pair, choice: Choice) -> Result<Pair> {
-    let (Some(language), text) = choice.read(&pair.source)? else { return Ok(pair) };
-    Ok(Pair { source: tags::tagged(language, text), ..pair })
-}
-
-fn check_length(pair: Pair, number: usize, vocabulary: &Vocabulary) -> Result<Pair> {
-    let is_long = |text: &str, subwords: &Subwords| {
-        text.len() >= MOST_TOKENS && subwords.encode(text).len() > MOST_TOKENS
-    };
-    if is_long(&pair.source, vocabulary.source()) || is_long(&pair.target, vocabulary.target()) {
-        return Err(Error::new(format!("pair {number} is longer than {MOST_TOKENS} tokens"))
-            .remedy("give one sentence a line"));
-    }
-    Ok(pair)
-}
-
-fn json_line(scored: &Scored, vocabulary: &Vocabulary) -> String {
-    let pieces =
-        |ids: &[u32], side: &Subwords| ids.iter().map(|&id| side.piece(id)).collect::<Vec<_>>();
+fn json_line(scored: &ScoredPair) -> String {
     let line = json!({
-        "log_prob": scored.log_prob(),
-        "tokens": pieces(&scored.tokens, vocabulary.target()),
-        "token_log_probs": scored.log_probs,
-        "source_tokens": pieces(&scored.source_tokens, vocabulary.source()),
+        "log_prob": scored.log_prob,
+        "tokens": scored.tokens,
+        "token_log_probs": scored.token_log_probs,
+        "source_tokens": scored.source_tokens,
     });
     line.to_string()
 }

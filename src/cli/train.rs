@@ -2,15 +2,13 @@
 
 use std::path::PathBuf;
 
-use candle_core::Device;
-
 use super::compute::Compute;
 use crate::corpus::ReadOptions;
 use crate::model_folder::Arch;
 use crate::neural::train::Team;
 use crate::ops::ranks;
-use crate::run::{self, Config, Earlier};
-use crate::{Error, Result};
+use crate::run::Hardware;
+use crate::{Result, Training};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -52,7 +50,7 @@ pub struct Args {
     #[command(flatten)]
     read: ReadOptions,
     #[command(flatten)]
-    compute: Compute,
+    pub compute: Compute,
 }
 
 fn positive(text: &str) -> Result<f64, &'static str> {
@@ -60,36 +58,37 @@ fn positive(text: &str) -> Result<f64, &'static str> {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let Some(ranks) = ranks::join()? else { return train_on(&args, &args.compute.start()?) };
-    let device = args.compute.start_in_turn(ranks.local_rank());
-    Team::work(ranks, device, |device| train_on(&args, device))
+    let training = args.training();
+    let Some(ranks) = ranks::join()? else {
+        return training
+            .run_on(Hardware { device: &args.compute.open_device()?, team: None })
+            .map(drop);
+    };
+    // The processes on one machine each take the next GPU.
+    let device = args.compute.device.open(ranks.local_rank());
+    Team::work(ranks, device, |device, team| {
+        training.run_on(Hardware { device, team: Some(team) }).map(drop)
+    })
 }
 
-fn train_on(args: &Args, device: &Device) -> Result<()> {
-    let mut config = args.config.as_deref().map(Config::from_file).transpose()?.unwrap_or_default();
-    // JSON, since it can say that a flag was not given.
-    let flags = serde_json::json!({
-        "arch": args.arch,
-        "seed": args.seed,
-        "init": serde_json::to_value(&args.init).map_err(Error::usage)?,
-        "data.train": serde_json::to_value(&args.train).map_err(Error::usage)?,
-        "data.valid": serde_json::to_value(&args.valid).map_err(Error::usage)?,
-        "train.max_minutes": args.max_minutes,
-        "train.max_steps": args.max_steps,
-    });
-    for (key, value) in
-        flags.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null())
-    {
-        config.set(key, value, "the command line")?;
+impl Args {
+    fn training(&self) -> Training {
+        let mut training = Training::new(&self.out)
+            .with("arch", self.arch)
+            .with("seed", self.seed)
+            .with("init", self.init.as_ref())
+            .with("data.train", self.train.as_ref())
+            .with("data.valid", self.valid.as_ref())
+            .with("train.max_minutes", self.max_minutes)
+            .with("train.max_steps", self.max_steps);
+        (training.read, training.assignments) = (self.read.clone(), self.set.clone());
+        if let Some(file) = &self.config {
+            training = training.config(file);
+        }
+        match (self.resume, self.overwrite) {
+            (true, _) => training.resume(),
+            (_, true) => training.overwrite(),
+            _ => training,
+        }
     }
-    let read = toml::Value::try_from(&args.read).map_err(Error::usage)?;
-    config.merge(toml::Table::from_iter([("data".to_owned(), read)]), "the command line")?;
-    args.set.iter().try_for_each(|assignment| config.assign(assignment))?;
-
-    let earlier = match (args.resume, args.overwrite) {
-        (true, _) => Earlier::Resume,
-        (_, true) => Earlier::Overwrite,
-        _ => Earlier::Refuse,
-    };
-    run::train(&config, &args.out, earlier, device).map(drop)
 }

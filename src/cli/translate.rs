@@ -1,18 +1,19 @@
 //! `vertere translate`
 
 use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::builder::RangedU64ValueParser;
 
 use super::compute::Compute;
 use crate::corpus::ReadOptions;
 use crate::document::{self, Job};
-use crate::model_folder::{Arch, DEMO, ModelFolder};
+use crate::load::Model;
 use crate::ops::Precision;
 use crate::pipeline::{Options, Sampling, WIDEST_BEAM};
+use crate::runtime::Runtime;
 use crate::text::tags;
-use crate::{Error, Result, events, load};
+use crate::{Error, Result, Translator, events};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -44,7 +45,7 @@ pub struct Args {
     #[command(flatten)]
     search: NeuralSearch,
     #[command(flatten)]
-    compute: Compute,
+    pub compute: Compute,
 }
 
 /// The flags that `translate` and `score` share.
@@ -104,14 +105,15 @@ struct NeuralSearch {
 }
 
 impl Models {
-    pub fn open(&self) -> Result<Vec<ModelFolder>> {
-        if self.paths.is_empty() {
-            events::note(format_args!(
-                "using {DEMO}, a small German-English demo model; --model names another"
-            ));
-            return Ok(vec![ModelFolder::open(Path::new(DEMO))?]);
-        }
-        self.paths.iter().map(|path| ModelFolder::open(path)).collect()
+    pub fn load(&self, compute: &Compute, runtime: &Runtime) -> Result<Translator> {
+        let mut builder = Translator::builder();
+        (builder.models, builder.precision, builder.device) =
+            (self.paths.clone(), self.precision, compute.device);
+        let mut translator = builder.load_on(runtime)?;
+        tags::Choice::new(translator.target_languages(), self.to.as_deref())?;
+        translator.options.target_language = self.to.clone();
+        translator.options.batch_tokens = self.batch_tokens;
+        Ok(translator)
     }
 }
 
@@ -129,6 +131,7 @@ impl Args {
             beam: self.beam,
             n_best: self.n_best.unwrap_or(1),
             alignment: self.json,
+            features: false,
             split_sentences: !self.no_split_sentences,
             batch_tokens: self.models.batch_tokens,
             length_penalty,
@@ -163,21 +166,18 @@ impl Args {
     }
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(args: Args, runtime: &Runtime) -> Result<()> {
     document::refuse_overwriting(&args.input, &args.output)?;
     if let (Some(least), Some(most)) = (args.search.min_length, args.search.max_length) {
         Error::require(least <= most, "--min-length", least, "at most --max-length")?;
     }
-    let device = args.compute.start()?;
-    let (folders, precision) = (args.models.open()?, args.models.precision);
-    let translator = load::translator(&folders, &device, precision)?;
-    tags::Choice::new(translator.target_languages(), args.models.to.as_deref())?;
-    if folders[0].arch == Arch::Phrase {
+    let Translator { model, folders, .. } = args.models.load(&args.compute, runtime)?;
+    if matches!(*model, Model::Phrase(_)) {
         args.warn_of_neural_flags();
     }
     let job = Job {
-        translator,
-        origin: (folders.into_iter().map(|folder| folder.path).collect(), precision),
+        translator: model.as_translator(),
+        origin: (folders, args.models.precision),
         options: args.options(),
         input: args.input,
         read: args.read,

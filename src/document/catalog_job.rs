@@ -44,7 +44,7 @@ fn translate(job: &Job, lines: &[String], repairs: &mut Repairs) -> Result<Vec<S
     let mut texts = Vec::new();
     for step in lines.chunks(LINES_PER_STEP) {
         let step: Vec<_> = step.iter().map(String::as_str).collect();
-        for mut line in translate_with_repairs(&*job.translator, &step, &job.options)? {
+        for mut line in translate_with_repairs(job.translator, &step, &job.options)? {
             *repairs += line.repairs;
             texts.push(line.hypotheses.swap_remove(0).text);
         }

@@ -3,8 +3,6 @@
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, IsTerminal};
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
 
 use xxhash_rust::xxh3::Xxh3;
 
@@ -12,17 +10,16 @@ use super::catalog::Catalog;
 use super::json_output::json_line;
 use super::output::{Output, as_device, is_standard_output};
 use super::partial::{Partial, Position};
-use super::warnings::Warnings;
 use super::windows::Windows;
+use crate::cancellation::Deferred;
 use crate::corpus::{self, Lines, ReadOptions};
 use crate::events::{self, Progress, counted};
-use crate::interrupt::Deferred;
 use crate::ops::Precision;
-use crate::pipeline::{Options, Translator, translate_with_repairs};
+use crate::pipeline::{Options, Translator, Warnings, translate_with_repairs};
 use crate::{Error, Result, model_folder};
 
-pub struct Job {
-    pub translator: Box<dyn Translator>,
+pub struct Job<'a> {
+    pub translator: &'a dyn Translator,
     /// The folders and the precision that `translator` was loaded with.
     pub origin: (Vec<PathBuf>, Precision),
     pub options: Options,
@@ -36,7 +33,7 @@ pub struct Job {
     pub must_resume: bool,
 }
 
-impl Job {
+impl Job<'_> {
     pub fn run(self) -> Result<()> {
         if let Some(catalog) = Catalog::open(&self.input, &self.read)? {
             return super::catalog_job::fill(&self, &catalog);
@@ -51,11 +48,10 @@ impl Job {
         let stopped =
             Error::interrupted(format!("what is done is in {}", partial.path().display()))
                 .remedy("run the same command again to continue from there");
-        // The model comes back, so that the thread that put it on a GPU frees it.
-        let (output, _job) =
-            until_interrupted(move || (self.translate(lines, position, output), self))?
-                .ok_or(stopped)?;
-        output?.finish()
+        let signal = Deferred::with_last_words(stopped.clone());
+        let output = self.translate(lines, position, output);
+        // Ctrl-C also ends a pipe's writer, and that end of the input is no true one.
+        if signal.requested() { Err(stopped) } else { output?.finish() }
     }
 
     fn translate(
@@ -70,7 +66,7 @@ impl Job {
         loop {
             let window = windows.next(position.lines, self.options.n_best)?;
             let lines: Vec<&str> = window.iter().map(String::as_str).collect();
-            let translated = translate_with_repairs(&*self.translator, &lines, &self.options)?;
+            let translated = translate_with_repairs(self.translator, &lines, &self.options)?;
             let mut text = String::new();
             for (line, translated) in lines.iter().zip(&translated) {
                 position.pass(line);
@@ -194,21 +190,4 @@ fn for_each_chunk(path: &Path, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
         file.consume(length);
     }
     Ok(())
-}
-
-/// `None` as soon as a signal comes. The work is left running, so it must be safe to kill.
-fn until_interrupted<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<Option<T>> {
-    let (signal, (sender, receiver)) = (Deferred::begin(), mpsc::channel());
-    if let Err(cause) = std::thread::Builder::new().spawn(move || drop(sender.send(work()))) {
-        return Err(Error::new(format!("cannot start a thread: {cause}")));
-    }
-    loop {
-        match receiver.recv_timeout(Duration::from_millis(50)) {
-            Err(RecvTimeoutError::Timeout) if !signal.requested() => {}
-            // Ctrl-C also ends a pipe's writer, and that end of the input is no true one.
-            outcome => return Ok(outcome.ok().filter(|_| !signal.requested())),
-        }
-    }
 }

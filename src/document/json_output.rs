@@ -2,7 +2,6 @@
 
 use serde_json::{Value, json};
 
-use super::warnings;
 use crate::pipeline::{Hypothesis, Translated};
 
 pub fn json_line(source: &str, translated: &Translated) -> String {
@@ -10,7 +9,7 @@ pub fn json_line(source: &str, translated: &Translated) -> String {
         "source": source,
         "text": translated.hypotheses[0].text,
         "hypotheses": translated.hypotheses.iter().map(hypothesis).collect::<Value>(),
-        "warnings": warnings::names(translated.repairs).collect::<Value>(),
+        "warnings": translated.repairs.warnings().map(|kind| kind.name).collect::<Value>(),
     });
     // JSON allows these unescaped, but some readers end a line at them.
     line.to_string()

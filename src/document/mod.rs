@@ -11,7 +11,6 @@ mod job;
 mod json_output;
 mod output;
 mod partial;
-mod warnings;
 mod windows;
 
 pub use job::Job;

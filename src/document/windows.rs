@@ -4,7 +4,7 @@
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
-use crate::{Error, Result};
+use crate::{Error, Result, runtime};
 
 /// Windows start small, so that a job soon has something to show and to resume from.
 const FEWEST_LINES: usize = 512;
@@ -29,8 +29,7 @@ impl Windows {
         is_live: bool,
     ) -> Result<Self> {
         let (sender, receiver) = mpsc::sync_channel(LINES_READ_AHEAD);
-        (std::thread::Builder::new().spawn(move || lines.try_for_each(|line| sender.send(line))))
-            .map_err(|cause| Error::new(format!("cannot start a thread: {cause}")))?;
+        runtime::spawn(move || lines.try_for_each(|line| sender.send(line)))?;
         Ok(Self { lines: receiver, is_live, failure: None })
     }
 

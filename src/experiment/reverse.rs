@@ -112,7 +112,7 @@ impl<'a> Reverse<'a> {
             ..Options::default()
         };
         let translated = crate::document::Job {
-            translator,
+            translator: &*translator,
             origin: (vec![model.path.clone()], Precision::F32),
             options,
             input: target,

@@ -12,7 +12,7 @@ use super::record::{Digest, Record};
 use crate::model_folder::{Arch, ModelFolder};
 use crate::ops::Precision;
 use crate::run::{self, CORPORA, Config, Corpus, Earlier, RunSettings};
-use crate::{Error, Result, events, files, interrupt, load};
+use crate::{Error, Result, cancellation, events, files, load};
 
 /// The training settings that name files, as table and key.
 const FILE_KEYS: [(&str, &str); 4] =
@@ -132,9 +132,10 @@ impl Place {
             self.announce("training");
             Earlier::Refuse
         };
-        let trained = run::train(config, &self.folder, earlier, device);
+        let trained =
+            run::train(config, &self.folder, earlier, run::Hardware { device, team: None });
         // A signal during the last validation lets that run finish, but must still stop us.
-        if interrupt::was_requested() {
+        if cancellation::is_requested() {
             let name = &self.name;
             return Err(Error::interrupted(format!(
                 "stopped at {name}: run the same command again to go on"

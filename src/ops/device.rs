@@ -4,8 +4,9 @@ use candle_core::{Device, Tensor};
 
 use crate::{Error, Result};
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub enum DeviceChoice {
+    #[default]
     Auto,
     Cpu,
     /// With no number, the GPU that is this process's turn.

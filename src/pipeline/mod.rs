@@ -1,5 +1,9 @@
-//! The seam between translation systems and their users: sentences in, scored hypotheses out.
-//! [`translate_lines`] stands between the two, so that no system loses any part of a line.
+//! A line in, a line out, through any system, with no part of it lost.
+//!
+//! A system is a [`Translator`]: sentences in, scored hypotheses out. [`translate_lines`] makes a
+//! `plan` that cuts each line into sentences, puts a `mask` over the spans that must not change,
+//! translates, has them `restore`d, and `join`s the sentences again. What that took comes back as
+//! [`Repairs`], from which the `warnings` are made.
 
 mod alignment;
 mod join;
@@ -11,12 +15,14 @@ mod plan;
 mod restore;
 #[cfg(test)]
 mod tests;
+mod warnings;
 
 use serde::Serialize;
 
 use crate::Result;
 pub use lines::{Repairs, Translated, translate_lines, translate_with_repairs};
 pub use options::{Options, Sampling};
+pub use warnings::Warnings;
 
 /// The key in [`Hypothesis::details`] that says that the length limit ended it.
 pub const REACHED_LIMIT: &str = "reached_length_limit";

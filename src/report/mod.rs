@@ -92,7 +92,11 @@ impl Report {
         Ok(())
     }
 
-    fn scores_of(&self, system: usize) -> impl Iterator<Item = &Score> {
+    pub fn warnings(&self) -> &[String] {
+        &self.comparison.warnings
+    }
+
+    pub fn scores_of(&self, system: usize) -> impl Iterator<Item = &Score> {
         self.scores.iter().map(move |scores| &scores[system])
     }
 }

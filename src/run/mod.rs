@@ -1,4 +1,8 @@
 //! A training run of any architecture: from the user's settings and files to a finished folder.
+//!
+//! The user's `config` holds only what was given. A `survey` reads the `corpora` once, `defaults`
+//! fits the remaining `settings` to it and to the budget, and `systems` hands the result to the
+//! trainer of its architecture. The run's `folder` records all of it, so that it can `resume`.
 
 mod config;
 mod corpora;
@@ -12,6 +16,7 @@ mod survey;
 mod systems;
 
 use std::path::Path;
+use std::rc::Rc;
 use std::time::Instant;
 
 use candle_core::Device;
@@ -26,6 +31,7 @@ use survey::Survey;
 use systems::Run;
 
 use crate::model_folder::Arch;
+use crate::neural::train::Team;
 use crate::neural::{Network, System};
 use crate::{Error, Result, events, neural, text};
 
@@ -35,6 +41,14 @@ pub enum Earlier {
     Refuse,
     Resume,
     Overwrite,
+}
+
+/// What a run trains on.
+#[derive(Clone, Copy)]
+pub struct Hardware<'a> {
+    pub device: &'a Device,
+    /// The other ranks, if this process leads some.
+    pub team: Option<&'a Rc<Team>>,
 }
 
 /// `summary.json`, which marks a run as finished.
@@ -49,12 +63,12 @@ pub struct Summary {
     pub steps: Option<u64>,
 }
 
-pub fn train(config: &Config, out: &Path, earlier: Earlier, device: &Device) -> Result<Summary> {
-    let started = Instant::now();
+pub fn train(config: &Config, out: &Path, earlier: Earlier, hardware: Hardware) -> Result<Summary> {
+    let (started, device) = (Instant::now(), hardware.device);
     // A new folder is made only once the input is known to be good.
     let existing = out.exists().then(|| RunFolder::lock(out)).transpose()?;
     match (resume::stored_settings(existing.as_ref(), earlier)?, existing) {
-        (Some(stored), Some(folder)) => go_on(config, &stored, &folder, device),
+        (Some(stored), Some(folder)) => go_on(config, &stored, &folder, hardware),
         (_, existing) => {
             let (base, init) = init::first_settings(config, out, device)?;
             let (settings, survey) =
@@ -69,8 +83,9 @@ pub fn train(config: &Config, out: &Path, earlier: Earlier, device: &Device) -> 
             let permission = if earlier == Earlier::Overwrite { earlier } else { Earlier::Refuse };
             resume::stored_settings(Some(&folder), permission)?;
             folder.clear()?;
-            let trained = Run { settings: &settings, survey: &survey, folder: &folder, started }
-                .finish(init.as_ref(), device);
+            let trained =
+                Run { settings: &settings, survey: &survey, folder: &folder, started, hardware }
+                    .finish(init);
             // A setting that failed at once should not make its correction need --overwrite.
             if trained.is_err() && !folder.holds_work() {
                 folder.clear()?;
@@ -140,7 +155,7 @@ fn go_on(
     config: &Config,
     stored: &RunSettings,
     folder: &RunFolder,
-    device: &Device,
+    hardware: Hardware,
 ) -> Result<Summary> {
     let started = Instant::now();
     let mut settings = with_absolute_paths(config.laid_over(stored)?);
@@ -160,8 +175,8 @@ fn go_on(
     changes.iter().for_each(events::note);
     folder.remove(SUMMARY_FILE)?;
     let init = settings.init.as_deref().filter(|_| !folder.holds_work());
-    let init = init.map(|model| init::load(model, device)).transpose()?;
-    Run { settings: &settings, survey: &survey, folder, started }.finish(init.as_ref(), device)
+    let init = init.map(|model| init::load(model, hardware.device)).transpose()?;
+    Run { settings: &settings, survey: &survey, folder, started, hardware }.finish(init)
 }
 
 /// So that the stored config works from any folder.

@@ -130,6 +130,7 @@ impl Part {
             self.fingerprint = extend_fingerprint(self.fingerprint, &pair);
             if self.count.is_multiple_of(10_000) {
                 progress.advance(10_000, "pairs");
+                crate::cancellation::check()?;
             }
             // Reservoir sampling (Vitter 1985, algorithm R).
             if self.count <= sample_size {

@@ -2,12 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use candle_core::Device;
-
 use super::folder::{RunFolder, SUMMARY_FILE};
 use super::scan::Part;
 use super::survey::Survey;
-use super::{RunSettings, Summary};
+use super::{Hardware, RunSettings, Summary};
 use crate::events::{self, counted};
 use crate::model_folder::RUN_MODEL;
 use crate::neural::{self, Network, Shape, System};
@@ -19,11 +17,12 @@ pub struct Run<'a> {
     pub survey: &'a Survey,
     pub folder: &'a RunFolder,
     pub started: Instant,
+    pub hardware: Hardware<'a>,
 }
 
 impl Run<'_> {
     /// Records the run, trains it to its end and marks it as finished.
-    pub fn finish(&self, init: Option<&System<Network>>, device: &Device) -> Result<Summary> {
+    pub fn finish(&self, init: Option<System<Network>>) -> Result<Summary> {
         let Self { settings, survey, folder, .. } = *self;
         folder.record(settings, survey)?;
         events::note(format_args!(
@@ -32,7 +31,7 @@ impl Run<'_> {
             survey.valid_pairs().count()
         ));
         let summary = match settings.shape() {
-            Some(shape) => self.neural(shape, init, device)?,
+            Some(shape) => self.neural(shape, init)?,
             None => self.phrase()?,
         };
         folder.write_json(SUMMARY_FILE, &summary)?;
@@ -50,7 +49,7 @@ impl Run<'_> {
     }
 
     fn phrase(&self) -> Result<Summary> {
-        let Self { settings, survey, folder, started } = *self;
+        let Self { settings, survey, folder, started, .. } = *self;
         let seconds = Some(60.0 * settings.train.max_minutes).filter(|&seconds| seconds > 0.0);
         let budget = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
         let mut train = Vec::with_capacity(survey.count);
@@ -82,39 +81,37 @@ impl Run<'_> {
         })
     }
 
-    fn neural(
-        &self,
-        shape: Shape,
-        init: Option<&System<Network>>,
-        device: &Device,
-    ) -> Result<Summary> {
-        let Self { settings, survey, folder, started } = *self;
-        let outcome = neural::train::train(&neural::train::Job {
-            folder: &folder.path,
-            shape,
-            settings: &settings.train,
-            text: neural::train::Text {
-                vocabulary: settings.text.vocabulary,
-                joint_vocabulary: settings.text.joint_vocabulary,
-                bpe_dropout: settings.text.bpe_dropout,
-                pretokenized: settings.text.pretokenized == Some(true),
-                max_tokens: settings.data.max_tokens,
-                target_languages: settings.data.target_languages(),
+    fn neural(&self, shape: Shape, init: Option<System<Network>>) -> Result<Summary> {
+        let Self { settings, survey, folder, started, hardware } = *self;
+        let outcome = neural::train::train(
+            &neural::train::Job {
+                folder: &folder.path,
+                shape,
+                settings: &settings.train,
+                text: neural::train::Text {
+                    vocabulary: settings.text.vocabulary,
+                    joint_vocabulary: settings.text.joint_vocabulary,
+                    bpe_dropout: settings.text.bpe_dropout,
+                    pretokenized: settings.text.pretokenized == Some(true),
+                    max_tokens: settings.data.max_tokens,
+                    target_languages: settings.data.target_languages(),
+                },
+                seed: settings.seed,
+                train: neural::train::TrainingText {
+                    corpora: survey.parts.iter().map(training_corpus).collect(),
+                    temperature: settings.data.temperature,
+                    fingerprint: crate::ops::hash(&[
+                        survey.train_fingerprint,
+                        survey.valid_fingerprint,
+                    ]),
+                },
+                valid: &survey.valid,
+                device: hardware.device,
+                team: hardware.team,
+                started,
             },
-            seed: settings.seed,
-            train: neural::train::TrainingText {
-                corpora: survey.parts.iter().map(training_corpus).collect(),
-                temperature: settings.data.temperature,
-                fingerprint: crate::ops::hash(&[
-                    survey.train_fingerprint,
-                    survey.valid_fingerprint,
-                ]),
-            },
-            valid: &survey.valid,
             init,
-            device,
-            started,
-        })?;
+        )?;
         Ok(Summary {
             arch: settings.arch,
             seconds: outcome.seconds,

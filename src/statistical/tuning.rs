@@ -10,7 +10,7 @@ use crate::corpus::Pair;
 use crate::metrics::Tokenizer;
 use crate::metrics::bleu::{References, Stats};
 use crate::pipeline::{Hypothesis, Options, Translator, translate_lines};
-use crate::{Result, events};
+use crate::{Result, cancellation, events};
 
 /// How many lines are translated between two looks at the clock.
 const BATCH: usize = 128;
@@ -105,6 +105,7 @@ impl Tuning<'_> {
             if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
                 return Ok(None);
             }
+            cancellation::check()?;
             let lines: Vec<&str> = pairs.iter().map(|pair| &*pair.source).collect();
             let found = translate_lines(model, &lines, &options)?;
             lists.par_extend(found.into_par_iter().zip(pairs).map(candidates));

@@ -15,6 +15,7 @@ mod faults;
 
 mod hub;
 mod hub_models;
+mod library;
 mod lm;
 mod marian;
 mod mpi;

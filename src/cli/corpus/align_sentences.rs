@@ -33,7 +33,7 @@ pub struct Args {
     #[arg(long, requires = "gold", conflicts_with_all = ["output", "to", "beads"])]
     json: bool,
     #[command(flatten)]
-    compute: Compute,
+    pub compute: Compute,
 }
 
 /// The lines of a file that are not blank.
@@ -65,7 +65,7 @@ impl Document {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    args.compute.start()?;
+    args.compute.open_device()?;
     let read = |side: usize| Document::read(&args.documents.files[side], &args.documents.read);
     let documents = [read(0)?, read(1)?];
     let line_counts = documents.each_ref().map(|document| document.line_count);

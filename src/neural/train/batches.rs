@@ -4,8 +4,6 @@
 //! A pass takes a fixed number of pairs from each corpus, going on where the last pass stopped,
 //! so no pair comes up again before the rest of its corpus has.
 
-use rayon::prelude::*;
-
 use super::cache::TokenCache;
 use crate::neural::models::Example;
 use crate::neural::seq2seq::END;
@@ -89,7 +87,7 @@ fn shuffle(items: &mut [usize], seed: u64, round: u64) {
 
 /// Splits every sentence anew with BPE-dropout (Provilkov et al. 2020).
 pub fn resplit(batch: &mut [Example], vocabulary: &Vocabulary, rate: f32, seed: u64) {
-    batch.par_iter_mut().for_each(|Example { source, target, place }| {
+    batch.iter_mut().for_each(|Example { source, target, place }| {
         let resplit = |tokens: &mut Vec<u32>, subwords: &Subwords, side| {
             let text = subwords.decode(&tokens[..tokens.len() - 1]);
             *tokens = subwords.encode_with_dropout(&text, rate, hash(&[seed, *place, side]));

@@ -9,7 +9,7 @@ use super::checkpoint::TrainingState;
 use crate::neural::models::Example;
 use crate::ops::hash;
 use crate::text::subword::Vocabulary;
-use crate::{Error, Result};
+use crate::{Result, runtime};
 
 const STEPS_AHEAD: usize = 2;
 
@@ -45,9 +45,7 @@ impl Feed {
             }
             Batch { examples, seed }
         };
-        (std::thread::Builder::new())
-            .spawn(move || steps.map(prepare).try_for_each(|batch| sender.send(batch)))
-            .map_err(|cause| Error::new(format!("cannot start a thread: {cause}")))?;
+        runtime::spawn(move || steps.map(prepare).try_for_each(|batch| sender.send(batch)))?;
         Ok(Self { corpus_size, ready })
     }
 

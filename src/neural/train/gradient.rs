@@ -15,7 +15,7 @@ use super::settings::TrainerSettings;
 use super::team::Team;
 use crate::neural::models::{Architecture, Example};
 use crate::ops::{Graph, Moments, Objective, Update, Weights, keep_freed_memory, sum_gradients};
-use crate::{Result, events};
+use crate::{Result, events, runtime};
 
 /// With fewer target tokens, a lane spends more time on its gradient's memory than on arithmetic.
 const FEWEST_LANE_TOKENS: usize = 192;
@@ -70,7 +70,9 @@ impl Gradient {
         if weights.values().device().is_cpu() {
             let most = (tokens / FEWEST_LANE_TOKENS).min(MOST_LANE_VALUES / weights.layout.size());
             lanes = threads / threads.div_ceil(most.max(1));
-            keep_freed_memory();
+            if runtime::caller().owns_process {
+                keep_freed_memory();
+            }
             let is_large = weights.layout.size() > LARGE_MODEL;
             let piece = MOST_CPU_PIECE_TOKENS / if is_large { 2 } else { 1 };
             rounds *= tokens.div_ceil(lanes * piece);

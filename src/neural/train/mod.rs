@@ -1,4 +1,8 @@
 //! Trains a neural model inside a run folder: this file prepares, and `trainer` loops.
+//!
+//! The `corpora` are tokenised once into a `cache`, from which a thread `feed`s `batches`. Each
+//! step takes a `gradient` at the rate that the `schedule` gives, alone or with a `team` of MPI
+//! ranks. `validation` chooses the model to keep, and a `checkpoint` lets the run go on.
 
 mod batches;
 mod cache;
@@ -15,6 +19,7 @@ mod trainer;
 mod validation;
 
 use std::path::Path;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -54,9 +59,9 @@ pub struct Job<'a> {
     pub seed: u64,
     pub train: TrainingText<'a>,
     pub valid: &'a [ValidationSet],
-    /// The model to fine-tune.
-    pub init: Option<&'a System<Network>>,
     pub device: &'a Device,
+    /// The other ranks, if this process leads some.
+    pub team: Option<&'a Rc<Team>>,
     /// The budget counts from here.
     pub started: Instant,
 }
@@ -86,9 +91,10 @@ struct Prepared {
     state: Checkpoint,
 }
 
-/// Goes on from the folder's checkpoint, if it has one.
-pub fn train(job: &Job) -> Result<Outcome> {
-    let mut trainer = Trainer::new(job, prepare(job)?)?;
+/// Goes on from the folder's checkpoint, if it has one. `init` is the model to fine-tune, and is
+/// used up: its weights are trained in place, which saves a copy.
+pub fn train(job: &Job, init: Option<System<Network>>) -> Result<Outcome> {
+    let mut trainer = Trainer::new(job, prepare(job, init)?)?;
     trainer.run()?;
     let Checkpoint { at, weights, .. } = &trainer.state;
     let valid_bleu = at.best.map(|best| best.bleu);
@@ -108,7 +114,7 @@ pub fn backend(settings: &TrainerSettings, device: &Device) -> Result<Backend> {
     Backend::choose(device, settings.precision.into())
 }
 
-fn prepare(job: &Job) -> Result<Prepared> {
+fn prepare(job: &Job, init: Option<System<Network>>) -> Result<Prepared> {
     let (checkpoint, model_folder) = (job.folder.join(CHECKPOINT_FILE), job.folder.join(RUN_MODEL));
     let is_resumed = checkpoint.exists();
     if !is_resumed && model_folder.join(CONFIG_FILE).exists() {
@@ -118,14 +124,14 @@ fn prepare(job: &Job) -> Result<Prepared> {
                 job.folder.display()
             )));
     }
-    let vocabulary = match job.init {
+    let vocabulary = match &init {
         _ if is_resumed => Arc::new(Vocabulary::load(&model_folder, job.text.joint_vocabulary)?),
         Some(model) => model.vocabulary.clone(),
         None => Arc::new(job.train.learn_vocabulary(&job.text)?),
     };
     let generation = match is_resumed {
         true => Generation::load(&model_folder)?,
-        false => job.init.and_then(|model| model.generation.clone()),
+        false => init.as_ref().and_then(|model| model.generation.clone()),
     };
     let architecture = stored::architecture(job.shape.clone(), &vocabulary);
     let identity = stored::Identity::new(&job.shape, &vocabulary);
@@ -154,14 +160,13 @@ fn prepare(job: &Job) -> Result<Prepared> {
     } else {
         files::create_folder(&model_folder)?;
         stored::save_vocabulary(&vocabulary, generation.as_ref(), &model_folder)?;
-        let values = match job.init {
-            // Trained in place, which saves a copy: nothing runs that model afterwards.
+        let values = match &init {
             Some(model) => model.network.weights.values().clone(),
             None => layout.initial_values(job.seed, job.device)?,
         };
         state = Checkpoint::start(identity, Weights::new(layout, values, backend))?;
 
-        state.at.source_limit = source_limit(job, &corpus);
+        state.at.source_limit = source_limit(job, &corpus, init.as_ref());
         state.at.preparing_seconds = job.started.elapsed().as_secs_f64();
         state.at.seconds = state.at.preparing_seconds;
         if (f64::MIN_POSITIVE..2.0 * state.at.seconds).contains(&(60.0 * job.settings.max_minutes))
@@ -185,8 +190,8 @@ fn prepare(job: &Job) -> Result<Prepared> {
 
 /// A model drops words from sentences far longer than any that it has seen, so `translate`
 /// splits those. Below `ALWAYS_WHOLE` tokens, splitting would do more harm.
-fn source_limit(job: &Job, corpus: &TokenCache) -> usize {
+fn source_limit(job: &Job, corpus: &TokenCache, init: Option<&System<Network>>) -> usize {
     const ALWAYS_WHOLE: usize = 48;
-    let inherited = job.init.map_or(0, |model| model.max_tokens);
+    let inherited = init.map_or(0, |model| model.max_tokens);
     (corpus.longest_source() * 5 / 4).max(ALWAYS_WHOLE).min(job.text.max_tokens + 1).max(inherited)
 }

@@ -2,7 +2,7 @@
 //! touches a file. The other ranks keep a copy of the weights and follow its orders, so all agree
 //! on the batch, the learning rate and when to stop.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::rc::Rc;
 
 use candle_core::Device;
@@ -12,16 +12,11 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::TrainerSettings;
 use super::checkpoint::Checkpoint;
 use super::gradient::{Descent, Gradient};
-use crate::interrupt::Deferred;
+use crate::cancellation::Deferred;
 use crate::neural::models::{Architecture, Example, Shape, Vocabularies};
 use crate::ops::ranks::Ranks;
 use crate::ops::{self, Moments, Weights};
 use crate::{Error, Result, events};
-
-thread_local! {
-    /// Like MPI itself, a team belongs to the whole process, and to its main thread.
-    static LED: RefCell<Option<Rc<Team>>> = const { RefCell::new(None) };
-}
 
 #[derive(Serialize, Deserialize)]
 enum Order {
@@ -51,18 +46,14 @@ impl Team {
     pub fn work(
         ranks: Box<dyn Ranks>,
         device: Result<Device>,
-        lead: impl FnOnce(&Device) -> Result<()>,
+        lead: impl FnOnce(&Device, &Rc<Self>) -> Result<()>,
     ) -> Result<()> {
         let team = Rc::new(Self { ranks, is_busy: Cell::new(false) });
         let rank = team.ranks.rank();
         let outcome = device.and_then(|device| match rank {
-            0 => {
-                LED.set(Some(team.clone()));
-                lead(&device)
-            }
+            0 => lead(&device, &team),
             _ => team.follow(&device),
         });
-        LED.take();
         match &outcome {
             Err(error) if rank > 0 || team.is_busy.get() => {
                 events::note(format_args!("error on rank {rank}: {error}"));
@@ -72,11 +63,6 @@ impl Team {
             _ => {}
         }
         outcome
-    }
-
-    /// The team that this process leads.
-    pub(super) fn led() -> Option<Rc<Self>> {
-        LED.with_borrow(Clone::clone)
     }
 
     pub(super) fn start(

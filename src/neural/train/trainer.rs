@@ -11,8 +11,8 @@ use super::gradient::{Descent, Gradient};
 use super::log::Log;
 use super::team::Team;
 use super::{CHECKPOINT_FILE, Job, Prepared, schedule, validation};
+use crate::cancellation::Deferred;
 use crate::events::{self, Progress};
-use crate::interrupt::Deferred;
 use crate::model_folder::{CONFIG_FILE, RUN_MODEL};
 use crate::neural::generation::Generation;
 use crate::neural::models::{Architecture, Network};
@@ -45,7 +45,7 @@ impl<'a> Trainer<'a> {
         job: &'a Job,
         Prepared { architecture, vocabulary, generation, batches, state }: Prepared,
     ) -> Result<Self> {
-        let team = Team::led();
+        let team = job.team.cloned();
         if let Some(team) = &team {
             team.start(&architecture, job.settings, &state)?;
         }

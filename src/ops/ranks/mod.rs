@@ -13,7 +13,7 @@ use crate::Result;
 /// Where Open MPI, MPICH and Slurm say how many processes they started.
 const COUNT_VARIABLES: [&str; 3] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"];
 
-/// All the ranks call the methods that move data, in the same order, on the main thread.
+/// All the ranks call the methods that move data, in the same order, on the thread that joined.
 pub trait Ranks {
     fn rank(&self) -> usize;
 

@@ -16,7 +16,7 @@ use crate::metrics::Tokenizer;
 use crate::statistical::tuning::{Outcome, Tuning};
 use crate::text::word_ids::WordIds;
 use crate::text::words::WordTokenizer;
-use crate::{Error, Result};
+use crate::{Error, Result, cancellation};
 
 /// An ARPA file that lacks more than this share of the target side's words gets a warning.
 const SUSPICIOUS_UNKNOWN_SHARE: f64 = 0.05;
@@ -76,6 +76,7 @@ fn untuned(job: &Job) -> Result<Model> {
     // First, since its files may be missing.
     language_models.models[WORD] = Some(word_model(job, &mut target, &mut targets)?);
 
+    cancellation::check()?;
     events::note("aligning the words");
     let aligner = Aligner::train(
         Side { sentences: &sources, words: source.ids.words() },
@@ -86,6 +87,7 @@ fn untuned(job: &Job) -> Result<Model> {
             ..align::AlignerSettings::default()
         },
     );
+    cancellation::check()?;
     let links = aligner.align(&sources, &targets, settings.symmetrize);
     let corpus = AlignedCorpus::new(&sources, &targets, links)?;
     let table = match settings.unit {
@@ -99,6 +101,7 @@ fn untuned(job: &Job) -> Result<Model> {
             );
             (language_models.classes, language_models.models[CLASS]) = of_classes?;
             language_models.models[BILINGUAL] = bilingual?;
+            cancellation::check()?;
             events::note("extracting phrases");
             Table::of_phrases(corpus, settings)
         }

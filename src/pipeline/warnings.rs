@@ -1,15 +1,15 @@
 //! Telling the user which lines deserve a second look.
 
+use super::Repairs;
 use crate::events::{self, counted};
-use crate::pipeline::Repairs;
 
 const LINES_NAMED: usize = 3;
 
-struct Kind {
+pub struct Kind {
     /// The rest are only counted.
     lines_named: usize,
-    name: &'static str,
-    message: &'static str,
+    pub name: &'static str,
+    pub message: &'static str,
     count: fn(Repairs) -> usize,
 }
 
@@ -46,8 +46,10 @@ const KINDS: [Kind; 5] = [
     },
 ];
 
-pub fn names(repairs: Repairs) -> impl Iterator<Item = &'static str> {
-    KINDS.iter().filter(move |kind| (kind.count)(repairs) > 0).map(|kind| kind.name)
+impl Repairs {
+    pub fn warnings(self) -> impl Iterator<Item = &'static Kind> {
+        KINDS.iter().filter(move |kind| (kind.count)(self) > 0)
+    }
 }
 
 #[derive(Default)]

@@ -1,0 +1,203 @@
+//! Loading a model, and translating with it.
+
+use std::fmt::{self, Debug};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Device, Precision, Translation};
+use crate::load::{self, Model};
+use crate::model_folder::{DEMO, ModelFolder};
+use crate::pipeline::{Options, WIDEST_BEAM, translate_with_repairs};
+use crate::runtime::{Caller, Runtime};
+use crate::{Error, Event, Result, events, ops};
+
+/// Enough to sort into good batches, and few enough to keep memory flat.
+const WINDOW_LINES: usize = 1024;
+
+/// A loaded model of any kind, with the settings of its search.
+///
+/// Any number of threads may use it at once. A clone is cheap, and shares the model and its
+/// threads, so one model can serve several settings.
+///
+/// ```
+/// let translator = vertere::Translator::builder().load()?; // the built-in German-English model
+/// assert_eq!(translator.translate("Wo ist der Bahnhof?")?.text, "Where is the station?");
+///
+/// let three_best = translator.clone().n_best(3).translate("Das Haus ist klein.")?;
+/// assert_eq!(three_best.hypotheses.len(), 3);
+/// # Ok::<(), vertere::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Translator {
+    pub(crate) model: Arc<Model>,
+    /// Where the model was read from.
+    pub(crate) folders: Vec<PathBuf>,
+    pub(crate) options: Options,
+    pub(super) runtime: Runtime,
+}
+
+/// Chooses the model and the hardware of a [`Translator`].
+#[derive(Clone, Default)]
+#[must_use]
+pub struct TranslatorBuilder {
+    pub(crate) models: Vec<PathBuf>,
+    pub(crate) precision: ops::Precision,
+    pub(crate) device: ops::DeviceChoice,
+    threads: usize,
+    caller: Caller,
+}
+
+impl TranslatorBuilder {
+    /// A model folder, the folder of a run, or `hf://ORG/NAME`. Several neural models make an
+    /// ensemble. With none, it is the small built-in German-English model.
+    pub fn model(mut self, model: impl AsRef<Path>) -> Self {
+        self.models.push(model.as_ref().to_owned());
+        self
+    }
+
+    /// How a neural model computes; f32 by default.
+    pub fn precision(self, precision: Precision) -> Self {
+        Self { precision: precision.inner(), ..self }
+    }
+
+    /// Where a neural model computes.
+    pub fn device(self, device: Device) -> Self {
+        Self { device: device.inner(), ..self }
+    }
+
+    /// How many CPU threads it has for itself; by default, or with 0, one for each core.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// Hears of downloads, notes and warnings, on any of the translator's threads. Without a
+    /// listener, nothing is said.
+    pub fn on_event(mut self, listener: impl Fn(&Event) + Send + Sync + 'static) -> Self {
+        self.caller.listener = Some(Arc::new(listener));
+        self
+    }
+
+    /// Reads the model, after downloading it if need be.
+    pub fn load(self) -> Result<Translator> {
+        let runtime = Runtime::start(self.threads, self.caller.clone())?;
+        self.load_on(&runtime)
+    }
+
+    pub(crate) fn load_on(mut self, runtime: &Runtime) -> Result<Translator> {
+        runtime.run(|| {
+            let device = self.device.open(0)?;
+            if self.models.is_empty() {
+                events::note(format_args!(
+                    "using {DEMO}, a small German-English demo model; --model names another"
+                ));
+                self.models.push(DEMO.into());
+            }
+            let folders = self.models.iter().map(|path| ModelFolder::open(path));
+            let folders: Vec<_> = folders.collect::<Result<_>>()?;
+            Ok(Translator {
+                model: load::any(&folders, &device, self.precision)?.into(),
+                folders: folders.into_iter().map(|folder| folder.path).collect(),
+                options: Options::default(),
+                runtime: runtime.clone(),
+            })
+        })
+    }
+}
+
+impl Translator {
+    /// Starts from the defaults.
+    pub fn builder() -> TranslatorBuilder {
+        TranslatorBuilder::default()
+    }
+
+    /// Loads one model with the defaults: see [`TranslatorBuilder::model`].
+    pub fn load(model: impl AsRef<Path>) -> Result<Self> {
+        Self::builder().model(model).load()
+    }
+
+    /// The language that a multilingual model translates into.
+    #[must_use]
+    pub fn to(mut self, language: impl Into<String>) -> Self {
+        self.options.target_language = Some(language.into());
+        self
+    }
+
+    /// How many hypotheses the search keeps; 1 is greedy. By default it is the model's own, or 5.
+    #[must_use]
+    pub fn beam(mut self, width: usize) -> Self {
+        self.options.beam = Some(width);
+        self
+    }
+
+    /// The most hypotheses to give for a line; 1 by default.
+    #[must_use]
+    pub fn n_best(mut self, count: usize) -> Self {
+        self.options.n_best = count;
+        self
+    }
+
+    /// Whether a line may hold several sentences, which are translated apart; true by default.
+    #[must_use]
+    pub fn split_sentences(mut self, split: bool) -> Self {
+        self.options.split_sentences = split;
+        self
+    }
+
+    /// What [`Self::to`] can ask for. It is empty unless the model is multilingual.
+    pub fn target_languages(&self) -> &[String] {
+        self.model.as_translator().target_languages()
+    }
+
+    /// Translates one line, in which a line break counts as a space.
+    pub fn translate(&self, line: &str) -> Result<Translation> {
+        Ok(self.translate_batch(&[line])?.swap_remove(0))
+    }
+
+    /// Gives a translation for each line, in their order. It is far faster than one at a time.
+    pub fn translate_batch(&self, lines: &[impl AsRef<str>]) -> Result<Vec<Translation>> {
+        let rule = format!("from 1 to {WIDEST_BEAM}");
+        for (flag, count) in
+            [("--beam", self.options.beam.unwrap_or(1)), ("--n-best", self.options.n_best)]
+        {
+            Error::require((1..=WIDEST_BEAM as usize).contains(&count), flag, count, &rule)?;
+        }
+        let lines: Vec<&str> = lines.iter().map(AsRef::as_ref).collect();
+        let translate =
+            || translate_with_repairs(self.model.as_translator(), &lines, &self.options);
+        Ok(self.runtime.run(translate)?.into_iter().map(Translation::new).collect())
+    }
+
+    /// Translates any number of lines in bounded memory, as the result is read.
+    ///
+    /// It takes about a thousand lines before it gives the first, so it does not suit lines that
+    /// wait for their answers. It ends after an error.
+    ///
+    /// ```
+    /// let translator = vertere::Translator::builder().load()?.beam(1);
+    /// let endless = std::iter::repeat("Danke.");
+    /// for translation in translator.translate_stream(endless).take(2) {
+    ///     assert_eq!(translation?.text, "Thanks.");
+    /// }
+    /// # Ok::<(), vertere::Error>(())
+    /// ```
+    pub fn translate_stream(
+        &self,
+        lines: impl IntoIterator<Item: AsRef<str>>,
+    ) -> impl Iterator<Item = Result<Translation>> {
+        let mut lines = Some(lines.into_iter().fuse());
+        let next_window = move || {
+            let window: Vec<_> = lines.as_mut()?.take(WINDOW_LINES).collect();
+            match self.translate_batch(&window) {
+                Ok(done) => (!done.is_empty()).then(|| done.into_iter().map(Ok).collect()),
+                Err(error) => lines.take().map(|_| vec![Err(error)]),
+            }
+        };
+        std::iter::from_fn(next_window).flatten()
+    }
+}
+
+impl Debug for Translator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Translator").field("models", &self.folders).finish_non_exhaustive()
+    }
+}
