@@ -52,8 +52,9 @@ mod ops;
 mod corpus;
 mod text;
 
-mod hub;
 mod model_folder;
+
+mod hub;
 
 mod cancellation;
 mod error;
