@@ -65,6 +65,7 @@ pub enum Feature {
     Conv,
     F16,
     SentencePiece,
+    Spec,
     Swish,
     Tags,
 }

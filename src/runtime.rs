@@ -4,7 +4,7 @@
 //! all know the [`Caller`]. So code at any depth can report an event or ask whether to stop, and
 //! two callers in one process never hear of each other.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
@@ -32,6 +32,8 @@ pub struct Caller {
 thread_local! {
     /// Set once, when a thread is started for a caller.
     static CALLER: OnceCell<Caller> = const { OnceCell::new() };
+    /// How many tasks share the threads, counting the one that this thread is in.
+    static TASKS: Cell<usize> = const { Cell::new(1) };
 }
 
 /// Its threads end with the last clone.
@@ -70,6 +72,19 @@ fn work_for(caller: Caller) {
 /// Whom this thread works for.
 pub fn caller() -> Caller {
     CALLER.with(|slot| slot.get().cloned()).unwrap_or_default()
+}
+
+/// Does `work` as one of `tasks` that run side by side.
+pub fn as_one_of<T>(tasks: usize, work: impl FnOnce() -> T) -> T {
+    let before = TASKS.replace(tasks.max(1));
+    let result = work();
+    TASKS.set(before);
+    result
+}
+
+/// The threads among which the present task should divide its own work.
+pub fn share_of_threads() -> usize {
+    (rayon::current_num_threads() / TASKS.get()).max(1)
 }
 
 /// Starts a thread for the same caller, for work that mostly waits. It is outside the runtime, so

@@ -5,7 +5,7 @@ use std::sync::Once;
 
 use rayon::prelude::*;
 
-use crate::{Result, events};
+use crate::{Result, events, runtime};
 
 /// With fewer source tokens for each thread, the threads do better to share one batch.
 const FEWEST_TOKENS_A_THREAD: usize = 64;
@@ -29,9 +29,10 @@ impl Batching {
         let work = |batch: &[usize]| work(batch.iter().map(|&index| &items[index]).collect());
         let mut results: Vec<(&usize, R)> = Vec::new();
         for group in batches.chunks(self.most_at_once) {
+            let task = |batch: &[usize]| runtime::as_one_of(group.len(), || work(batch));
             // A bridge starts the batches in their order, so the threads go through the rounds together.
             let done: Vec<_> =
-                group.iter().par_bridge().map(|batch| (batch, work(batch))).collect();
+                group.iter().par_bridge().map(|batch| (batch, task(batch))).collect();
             for (batch, done) in done {
                 results.extend(batch.iter().zip(match done {
                     Err(error) if error.is_out_of_memory() => in_halves(batch, &work)?,
@@ -93,6 +94,19 @@ mod tests {
         assert_eq!(cut(100, &lengths).iter().map(Vec::len).collect::<Vec<_>>(), [3, 3, 12, 12]);
         assert_eq!(cut(500, &[3, 6, 5]), [[1, 2, 0]]);
         assert!(cut(500, &[]).is_empty());
+    }
+
+    #[test]
+    fn a_lone_batch_gets_all_the_threads() {
+        let runtime = runtime::Runtime::start(4, Default::default()).unwrap();
+        let threads = |lengths: &[usize]| {
+            let work = |batch: Vec<&usize>| Ok(vec![runtime::share_of_threads(); batch.len()]);
+            let batching = Batching { tokens: 1000, most_at_once: 9 };
+            runtime.run(|| batching.run(lengths, |&length| length, work)).unwrap()
+        };
+        assert_eq!(threads(&[1000]), [4]);
+        assert_eq!(threads(&[1000; 2]), [2; 2]);
+        assert_eq!(threads(&[1000; 5]), [1; 5]);
     }
 
     #[test]

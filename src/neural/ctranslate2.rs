@@ -36,6 +36,12 @@ pub fn export(system: &System<Network>, folder: &Path) -> Result<()> {
     let Shape::Transformer(sizes) = &architecture.shape else {
         return Err(Error::usage("only a Transformer can be written for CTranslate2"));
     };
+    if !sizes.spec.is_default() {
+        return Err(Error::usage(
+            "a Transformer with a spec, such as T5, BART or NLLB, cannot be written for CTranslate2",
+        )
+        .remedy("CTranslate2's ct2-transformers-converter reads those in the form of transformers"));
+    }
     let (vocabulary, mut values) = (&system.vocabulary, weights.values().to_vec1::<f32>()?);
     let params: Vec<_> =
         architecture.layout.params().map(|(name, at)| (rename(name), at)).collect();
@@ -94,7 +100,9 @@ fn token_names(subwords: &Subwords) -> Vec<String> {
 fn settings(sizes: &TransformerSettings) -> Vec<(String, Variable<'static>)> {
     let activation = match sizes.activation {
         FeedForwardActivation::Relu => 0,
+        FeedForwardActivation::GeluTanh => 1,
         FeedForwardActivation::Swish => 2,
+        FeedForwardActivation::Gelu => 3,
     };
     let for_stack = |stack| {
         let settings = [

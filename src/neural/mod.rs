@@ -17,6 +17,6 @@ pub mod system;
 mod tensor_file;
 pub mod train;
 
-pub use models::{ConvSettings, Network, RnnSettings, Shape, TransformerSettings};
+pub use models::{ConvSettings, Network, RnnSettings, Shape, Spec, TransformerSettings};
 pub use stored::{load, save_in_f16};
 pub use system::System;

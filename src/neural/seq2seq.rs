@@ -20,6 +20,11 @@ pub trait Seq2Seq: Sync {
         usize::MAX
     }
 
+    /// The most steps that the decoder can take.
+    fn most_steps(&self) -> usize {
+        usize::MAX
+    }
+
     /// Reads sentences that each end with [`END`]. The state has one row for each.
     fn encode(&self, sources: &[&[u32]]) -> Result<Self::State>;
 

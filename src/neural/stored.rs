@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::generation::Generation;
-use super::models::{Architecture, Network, Shape, Vocabularies};
+use super::models::{Architecture, FeedForwardActivation, Network, Shape, Vocabularies};
 use super::system::System;
 use super::{pretrained, tensor_file};
 use crate::model_folder::{self, Arch, CONFIG_FILE, Feature, ModelFolder, WEIGHTS_FILE, damaged};
@@ -117,8 +117,10 @@ fn save_as(system: &System<Network>, folder: &Path, dtype: Dtype) -> Result<()> 
     };
     let features = [
         (arch == Arch::Conv).then_some(Feature::Conv),
-        matches!(&details.shape, Shape::Transformer(sizes) if !sizes.activation.is_relu())
+        matches!(&details.shape, Shape::Transformer(sizes) if sizes.activation == FeedForwardActivation::Swish)
             .then_some(Feature::Swish),
+        matches!(&details.shape, Shape::Transformer(sizes) if !sizes.is_classic())
+            .then_some(Feature::Spec),
         (dtype == Dtype::F16).then_some(Feature::F16),
         system.vocabulary.marian().map(|_| Feature::SentencePiece),
         system.target_languages.first().map(|_| Feature::Tags),

@@ -96,7 +96,11 @@ struct Parts {
     embedding: Embedding,
     output: Linear,
     hidden: Linear,
+    unbiased: Linear,
     norm: Norm,
+    rms_norm: Norm,
+    /// For one head.
+    biased: Scoring,
     v: Param,
     dropout: Dropout,
 }
@@ -105,6 +109,7 @@ struct Parts {
 fn outcome(kernel: Kernel, backend: Backend) -> Result<Vec<Vec<f32>>> {
     let layout = &mut Layout::default();
     let embedding = Embedding::new(layout, "table", WORDS, WIDTH);
+    let buckets = Buckets { count: 10, max_distance: 20, causal: false };
     let parts = Parts {
         narrow: Input::new(layout, ROWS, WIDTH),
         wide: Input::new(layout, ROWS, 4 * WIDTH),
@@ -112,6 +117,12 @@ fn outcome(kernel: Kernel, backend: Backend) -> Result<Vec<Vec<f32>>> {
         hidden: Linear::new(layout, "hidden", 4 * WIDTH, WIDTH),
         norm: Norm::new(layout, "norm", WIDTH),
         v: layout.param("v".into(), (1, WIDTH), Init::Spread(0.3)),
+        unbiased: Linear::unbiased(layout, "unbiased", WIDTH, WIDTH),
+        rms_norm: Norm::rms(layout, "rms", WIDTH).with_epsilon(0.1).with_scale(0.5),
+        biased: Scoring {
+            scale: 0.3,
+            bias: Some(RelativeBias::new(layout, "bias".into(), 1, buckets)),
+        },
         dropout: layout.dropout(0.3),
         embedding,
     };
@@ -144,7 +155,7 @@ impl Parts {
         let mask = graph.mask(self.dropout, &dropout_keys(ROWS));
         let tokens: Vec<u32> = (0..ROWS).map(|row| (row * row % WORDS) as u32).collect();
         if kernel == Kernel::Embedding {
-            return graph.embed(&self.embedding, &tokens, Some(&tokens), mask);
+            return graph.embed(&self.embedding, &tokens, Some((Sinusoids::Paper, &tokens)), mask);
         }
         let (narrow, wide) = (self.narrow.get(graph)?, self.wide.get(graph)?);
         let spans = [(0..1, 0..37), (1..36, 37..38), (36..41, 40..59)];
@@ -160,11 +171,19 @@ impl Parts {
                 graph.linear_activated(&self.hidden, &wide, Activation::Relu, mask.clone())?,
                 graph.linear_activated(&self.hidden, &wide, Activation::Tanh, mask.clone())?,
                 graph.linear_added(&self.hidden, &wide, &narrow, mask)?,
+                graph.linear(&self.unbiased, &narrow)?,
             ],
-            Kernel::Norm => vec![graph.norm(&self.norm, &narrow)?],
+            Kernel::Norm => {
+                vec![graph.norm(&self.norm, &narrow)?, graph.norm(&self.rms_norm, &narrow)?]
+            }
             Kernel::Gate => {
                 let both = graph.take_columns(&wide, 0..2 * WIDTH)?;
-                vec![graph.glu_added(&both, &narrow, mask)?, graph.swish(&narrow)?]
+                vec![
+                    graph.glu_added(&both, &narrow, mask)?,
+                    graph.activated(&narrow, Activation::Swish, None)?,
+                    graph.activated(&narrow, Activation::Gelu, None)?,
+                    graph.gated(&both, Activation::GeluTanh)?,
+                ]
             }
             Kernel::Cell => {
                 let (x, h) = (
@@ -178,8 +197,10 @@ impl Parts {
             }
             Kernel::Attention => {
                 let (queries, x) = (graph.first_rows(&narrow, 41)?, graph.first_rows(&wide, 41)?);
+                let within = |causal| Attention::within(WIDTH, 1, &[0..35, 35..41], causal);
                 vec![
-                    graph.attend(Attention::within(WIDTH, 1, &[0..35, 35..41], true), &[&x])?,
+                    graph.attend(within(true), &[&x])?,
+                    graph.attend(within(false).scored(&self.biased), &[&x])?,
                     graph
                         .attend(Attention::across(WIDTH, 2, spans.to_vec()), &[&queries, &wide])?,
                 ]
@@ -212,9 +233,12 @@ impl Parts {
             return Ok(all.flat_map(|row| <[_; 2]>::from(row.map(split).unzip())).collect());
         }
         let (wide, mut history) = (graph.take_columns(&wide, 0..3 * WIDTH)?, History::default());
+        let plain = Scoring::scaled(WIDTH / 2);
         let step = |time: u32| {
             let projected = graph.take_rows(&wide, &[time, time + 10, time + 20])?;
-            let mixed = graph.attend_to_history(&mut history, projected, 1 + time as usize % 2)?;
+            let (heads, scoring) =
+                if time.is_multiple_of(2) { (1, &self.biased) } else { (2, &plain) };
+            let mixed = graph.attend_to_history(&mut history, projected, heads, scoring)?;
             history.select(&[2, 0, 0]);
             backend.read(&[mixed])
         };

@@ -68,8 +68,7 @@ impl<'a> Graph<'a> {
     /// No dropout and no gradients. It uses all threads, unless it is one of several tasks
     /// that already share them.
     pub fn inference(weights: &'a Weights) -> Result<Self> {
-        let is_task = rayon::current_thread_index().is_some();
-        Self::new(weights, if is_task { 1 } else { rayon::current_num_threads() }, None)
+        Self::new(weights, crate::runtime::share_of_threads(), None)
     }
 
     /// `dropout_seed` stands for the run and the step.
@@ -104,6 +103,14 @@ impl<'a> Graph<'a> {
             #[cfg(feature = "cuda")]
             Runner::Cuda(session, _) => session.cuda.most_logits = 40_000,
             Runner::Reference(_) => {}
+        }
+        self
+    }
+
+    #[cfg(test)]
+    pub fn on(mut self, threads: usize) -> Self {
+        if let Runner::Cpu { cpu, .. } = &mut self.runner {
+            cpu.threads = threads;
         }
         self
     }

@@ -40,7 +40,7 @@ mod weights;
 
 pub use allocator::keep_freed_memory;
 pub use arrange::NO_ROW;
-pub use attention::{Attention, Columns, History, Span};
+pub use attention::{Attention, Buckets, Columns, History, RelativeBias, Scoring, Span};
 pub use backend::Backend;
 pub use cell::CellKind;
 #[cfg(feature = "cuda")]
@@ -49,9 +49,10 @@ pub use compare::compare_kernels;
 pub use cpu::{Isa, Precision};
 pub use device::{DeviceChoice, tensor_on, values_of};
 pub use dropout::{Dropout, DropoutKeys, Mask, hash};
-pub use embedding::{Embedding, sinusoid_table};
+pub use embedding::{Embedding, Sinusoids, sinusoid_table};
+pub use gate::Activation;
 pub use graph::Graph;
-pub use linear::{Activation, Linear};
+pub use linear::Linear;
 pub use loss::Objective;
 pub use norm::Norm;
 pub use optimizer::{Method, Moments, Update, blend, sum_gradients};

@@ -106,3 +106,21 @@ pub fn check(layout: Layout, model: impl Fn(&mut Graph) -> Result<Tensor>) {
         }
     }
 }
+
+/// For the paths that only inference takes.
+pub fn check_inference(layout: Layout, model: impl Fn(&mut Graph) -> Result<Tensor>) {
+    let (values, layout) = (jittered(&layout), Arc::new(layout));
+    let run = |backend, threads| {
+        let weights = weights(&layout, &values, backend);
+        let mut graph = Graph::inference(&weights).unwrap().splitting_everything().on(threads);
+        to_vec(&model(&mut graph).unwrap())
+    };
+    let expected = run(Backend::Reference, 1);
+    for backend in exact_backends() {
+        let counts: &[usize] = if backend.device().is_cpu() { &[1, 2, 7] } else { &[1] };
+        for &threads in counts {
+            let what = format!("{backend:?} on {threads} threads");
+            assert_close(&run(backend, threads), &expected, 1e-5, &what);
+        }
+    }
+}

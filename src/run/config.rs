@@ -11,9 +11,12 @@ use toml::{Table, Value};
 
 use super::corpora::Corpus;
 use super::settings::RunSettings;
+use crate::neural::Spec;
 use crate::{Error, Result, corpus};
 
 pub const CORPORA: &str = "data.corpora";
+/// One value, though it may be a table: its kinds have different keys, which must not mix.
+const POSITIONS: &str = "transformer.spec.positions";
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Config(pub(super) BTreeMap<String, Value>);
@@ -56,6 +59,11 @@ impl Config {
         let known = known_keys();
         if !known.iter().any(|known| known == key) {
             let error = Error::usage(format!("{origin}: there is no setting {key}"));
+            if key.starts_with(&format!("{POSITIONS}.")) {
+                return Err(error.remedy(format!(
+                    "give it whole, as in {POSITIONS}={{learned={{rows=512,offset=0}}}}"
+                )));
+            }
             if key.starts_with(&format!("{CORPORA}.")) {
                 return Err(error.remedy("it is a list: begin each corpus with [[data.corpora]]"));
             }
@@ -116,15 +124,13 @@ impl Config {
     pub fn to_table(&self) -> Table {
         let mut top = Table::new();
         for (key, value) in &self.0 {
-            let (table, name) = match key.split_once('.') {
-                Some((table, name)) => {
-                    (top.entry(table).or_insert(Table::new().into()).as_table_mut(), name)
-                }
-                None => (Some(&mut top), key.as_str()),
-            };
-            table
-                .expect("a known key is a table or a value, not both")
-                .insert(name.to_owned(), value.clone());
+            let mut path = key.split('.');
+            let (name, mut table) = (path.next_back().unwrap_or_default(), &mut top);
+            for part in path {
+                table = (table.entry(part).or_insert(Table::new().into()).as_table_mut())
+                    .expect("a known key is a table or a value, not both");
+            }
+            table.insert(name.to_owned(), value.clone());
         }
         top
     }
@@ -144,13 +150,18 @@ fn check_corpus(table: &Value) -> Result<()> {
 }
 
 fn flatten(table: Table) -> BTreeMap<String, Value> {
-    let leaves = |(key, value): (String, Value)| match value {
-        Value::Table(inner) => {
-            flatten(inner).into_iter().map(|(name, leaf)| (format!("{key}.{name}"), leaf)).collect()
+    let (mut leaves, mut open) = (BTreeMap::new(), Vec::from_iter(table));
+    while let Some((key, value)) = open.pop() {
+        match value {
+            Value::Table(inner) if key != POSITIONS => {
+                open.extend(
+                    inner.into_iter().map(|(name, value)| (format!("{key}.{name}"), value)),
+                );
+            }
+            leaf => drop(leaves.insert(key, leaf)),
         }
-        leaf => vec![(key, leaf)],
-    };
-    table.into_iter().flat_map(leaves).collect()
+    }
+    leaves
 }
 
 /// Through JSON, which unlike TOML also lists the keys that have no value by default.
@@ -160,7 +171,10 @@ pub(super) fn known_keys() -> Vec<String> {
         Some(table) => table.keys().map(|name| format!("{key}.{name}")).collect(),
         None => vec![key.clone()],
     };
-    let unwritten = ["transformer.activation".to_owned()];
+    let spec =
+        serde_json::to_value(Spec { head_size: Some(1), ..Spec::default() }).unwrap_or_default();
+    let spec = keys((&"transformer.spec".to_owned(), &spec));
+    let unwritten = ["transformer.activation".to_owned()].into_iter().chain(spec);
     all.as_object().into_iter().flatten().flat_map(keys).chain(unwritten).collect()
 }
 
@@ -226,6 +240,31 @@ mod tests {
     }
 
     #[test]
+    fn a_spec_survives_a_config_file_and_the_default_leaves_no_trace() {
+        let written = |settings: &RunSettings| Config::of(settings).unwrap().to_table().to_string();
+        assert!(!written(&RunSettings::default()).contains("spec"));
+        let mut settings = RunSettings::default();
+        for positions in [
+            "{learned={rows=300,offset=2}}",
+            "{relative={buckets=32,max_distance=128}}",
+            "sinusoids",
+            "{fairseq_sinusoids={offset=2}}",
+        ] {
+            let mut config = Config::default();
+            config.assign("transformer.spec.norm_epsilon=1e-6").unwrap();
+            config.assign(&format!("{POSITIONS}={positions}")).unwrap();
+            let before = settings;
+            settings = config.laid_over(&before).unwrap();
+            assert_ne!(settings.transformer.spec, before.transformer.spec);
+
+            let mut read = Config::default();
+            read.merge(written(&settings).parse().unwrap(), "config.toml").unwrap();
+            let again = read.laid_over(&RunSettings::default()).unwrap();
+            assert_eq!(again.transformer, settings.transformer);
+        }
+    }
+
+    #[test]
     fn the_example_configs_are_valid_and_explain_every_key() {
         let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("configs");
         let mut texts = String::new();
@@ -233,6 +272,7 @@ mod tests {
             "transformer-tiny",
             "transformer-base",
             "transformer-big",
+            "transformer-t5",
             "rnn",
             "conv",
             "multi30k-quick",

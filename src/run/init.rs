@@ -44,6 +44,7 @@ pub fn first_settings(
         Shape::Rnn(sizes) => (base.arch, base.rnn) = (Arch::Rnn, sizes),
         Shape::Conv(sizes) => (base.arch, base.conv) = (Arch::Conv, sizes),
     }
+    base.data.max_tokens = base.data.max_tokens.min(base.most_tokens().unwrap_or(usize::MAX));
     base.init = Some(path.clone());
     base.text.pretokenized = Some(model.pretokenized);
     base.text.joint_vocabulary = model.vocabulary.is_joint();

@@ -109,6 +109,12 @@ impl RunSettings {
         }
     }
 
+    /// The highest `data.max_tokens` that the model can take. Markers and tags need positions too.
+    pub(super) fn most_tokens(&self) -> Option<usize> {
+        let positions = self.transformer.spec.most_positions()?;
+        (self.arch == Arch::Transformer).then_some(positions.saturating_sub(3))
+    }
+
     pub fn check(&self) -> Result<()> {
         let (Data { max_tokens, .. }, Text { vocabulary, bpe_dropout, .. }) =
             (&self.data, &self.text);
@@ -137,6 +143,10 @@ impl RunSettings {
         }
         self.check_corpora()?;
         self.shape().map_or_else(|| self.phrase.check(), |shape| shape.check())?;
+        if let Some(most) = self.most_tokens() {
+            let rule = format!("at most {most}, to fit the model's learned positions");
+            Error::require(*max_tokens <= most, "data.max_tokens", max_tokens, &rule)?;
+        }
         self.train.check()
     }
 }

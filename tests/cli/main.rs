@@ -24,6 +24,7 @@ mod pretrained;
 mod recipes;
 mod report;
 mod rerank;
+mod spec;
 mod stored_formats;
 mod toy;
 mod train;

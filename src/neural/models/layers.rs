@@ -1,5 +1,6 @@
 //! What the architectures have in common.
 
+use super::spec::Spec;
 use crate::ops::{Embedding, Layout, Linear};
 use crate::{Error, Result};
 
@@ -25,16 +26,29 @@ impl TokenLayers {
     /// Tied layers share one matrix (Press and Wolf 2017); the source joins in when the
     /// vocabulary is joint.
     pub fn new(layout: &mut Layout, sizes: Vocabularies, width: usize, tied: bool) -> Self {
-        let target = Embedding::new(layout, "target_embedding", sizes.target, width);
-        let source = match tied && sizes.joint {
-            true => target,
-            false => Embedding::new(layout, "source_embedding", sizes.source, width),
+        Self::with_spec(layout, sizes, width, tied, &Spec::default())
+    }
+
+    pub fn with_spec(
+        layout: &mut Layout,
+        sizes: Vocabularies,
+        width: usize,
+        tied: bool,
+        spec: &Spec,
+    ) -> Self {
+        let mut table = |name, tokens| {
+            let table = Embedding::new(layout, name, tokens, width);
+            if spec.scale_embeddings { table } else { Embedding { scale: 1.0, ..table } }
         };
-        let output = match tied {
-            true => target,
-            false => Embedding::new(layout, "output.weight", sizes.target, width),
+        let target = table("target_embedding", sizes.target);
+        let is_shared = sizes.joint && (tied || spec.shared_embeddings);
+        let source = if is_shared { target } else { table("source_embedding", sizes.source) };
+        let weight = if tied { target.table } else { table("output.weight", sizes.target).table };
+        let output = match spec.output_bias {
+            true => Linear::sharing(layout, "output", weight),
+            false => Linear { weight, bias: None },
         };
-        Self { source, target, output: Linear::sharing(layout, "output", output.table) }
+        Self { source, target, output }
     }
 }
 

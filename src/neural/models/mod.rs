@@ -5,9 +5,11 @@ mod conv;
 mod layers;
 mod recurrent;
 mod rnn;
+mod spec;
 #[cfg(test)]
 mod tests;
 mod transformer;
+mod transformer_settings;
 
 use std::sync::Arc;
 
@@ -20,8 +22,9 @@ use conv::{Conv, ConvState};
 pub use layers::Vocabularies;
 pub use rnn::RnnSettings;
 use rnn::{Rnn, RnnState};
-pub use transformer::{FeedForwardActivation, NormPlacement, TransformerSettings};
+pub use spec::{NormKind, Positions, Spec};
 use transformer::{Transformer, TransformerState};
+pub use transformer_settings::{FeedForwardActivation, NormPlacement, TransformerSettings};
 
 use super::seq2seq::{self, Candidate, END, Request, Seq2Seq, Step};
 use crate::ops::{Graph, Layout, Linear, Objective, Weights};
@@ -152,6 +155,11 @@ impl Seq2Seq for Network {
     fn most_batches_at_once(&self) -> usize {
         // A GPU works on one at a time, and a second keeps it busy while the host ranks the first.
         if self.weights.values().device().is_cpu() { usize::MAX } else { 2 }
+    }
+
+    fn most_steps(&self) -> usize {
+        let Shape::Transformer(settings) = &self.architecture.shape else { return usize::MAX };
+        settings.spec.most_positions().unwrap_or(usize::MAX)
     }
 
     fn encode(&self, sources: &[&[u32]]) -> crate::Result<State> {

@@ -3,13 +3,14 @@
 use candle_core::Device;
 
 use super::rnn::AttentionKind;
-use super::transformer::{FeedForwardActivation, NormPlacement};
 use super::*;
 use crate::neural::seq2seq::{START, State as _};
 use crate::ops::testing::{
     assert_close, exact_backends, jittered, to_vec, training_backends, weights,
 };
-use crate::ops::{Backend, CellKind, Isa, Method, Moments, Precision, Update, hash, sum_gradients};
+use crate::ops::{
+    Backend, CellKind, Isa, Method, Moments, Param, Precision, Update, hash, sum_gradients,
+};
 
 const VOCABULARY: usize = 12;
 
@@ -17,6 +18,40 @@ fn transformer(width: usize) -> TransformerSettings {
     let sizes =
         TransformerSettings { width, feed_forward: 2 * width, heads: 2, ..Default::default() };
     TransformerSettings { encoder_layers: 1, decoder_layers: 2, ..sizes }
+}
+
+/// T5, flan-T5, BART, mBART and M2M100, in small.
+fn families() -> [TransformerSettings; 5] {
+    use FeedForwardActivation::{Gelu, GeluTanh};
+    let t5 = Spec {
+        norm_kind: NormKind::Rms,
+        norm_epsilon: 1e-6,
+        linear_bias: false,
+        output_bias: false,
+        scale_queries: false,
+        scale_embeddings: false,
+        positions: Positions::Relative { buckets: 4, max_distance: 5 },
+        ..Spec::default()
+    };
+    let flan = Spec { head_size: Some(5), shared_embeddings: true, gated_feed_forward: true, ..t5 };
+    let positions = Positions::Learned { rows: 1026, offset: 2 };
+    let mbart = Spec { embedding_norm: true, positions, ..Spec::default() };
+    let bart = Spec { scale_embeddings: false, ..mbart };
+    let positions = Positions::FairseqSinusoids { offset: 2 };
+    let m2m = Spec { output_bias: false, positions, ..Spec::default() };
+    let with = |spec| TransformerSettings { spec, ..transformer(16) };
+    [
+        with(Spec { scale_output: true, ..t5 }),
+        TransformerSettings {
+            heads: 3,
+            activation: GeluTanh,
+            tied_embeddings: false,
+            ..with(flan)
+        },
+        TransformerSettings { norm: NormPlacement::Post, activation: Gelu, ..with(bart) },
+        with(mbart),
+        with(m2m),
+    ]
 }
 
 fn rnn(width: usize, cell: CellKind, attention: AttentionKind) -> RnnSettings {
@@ -36,7 +71,7 @@ fn shapes() -> Vec<Shape> {
         tied_embeddings: false,
         ..settings
     };
-    vec![
+    let others = [
         Shape::Transformer(transformer(32)),
         Shape::Transformer(TransformerSettings {
             norm: NormPlacement::Post,
@@ -49,7 +84,8 @@ fn shapes() -> Vec<Shape> {
         Shape::Rnn(rnn(10, CellKind::Lstm, AttentionKind::None)),
         Shape::Conv(conv(16)),
         Shape::Conv(ConvSettings { kernel: 4, positions: 3, tied_embeddings: false, ..conv(11) }),
-    ]
+    ];
+    others.into_iter().chain(families().map(Shape::Transformer)).collect()
 }
 
 fn on_each(backends: &[Backend]) -> Vec<(Shape, Backend)> {
@@ -182,6 +218,45 @@ fn decoding_step_by_step_gives_the_scores_of_teacher_forcing() {
             assert!((stepwise - stepwise_log_probs(&network, alone)[0]).abs() < 1e-4, "{shape:?}");
         }
     }
+}
+
+#[test]
+fn a_spec_has_the_parameters_that_it_documents() {
+    let [_, flan, bart, ..] = families().map(|settings| {
+        settings.check().unwrap();
+        let layout = build(&Shape::Transformer(settings)).layout;
+        let describe = |(name, at): (&str, Param)| format!("{name} {}x{}", at.rows, at.cols);
+        layout.params().map(describe).collect::<Vec<_>>()
+    });
+    assert!(
+        !flan.iter().any(|param| param.contains(".bias") || param.contains("source_embedding"))
+    );
+    for (params, expected) in [
+        (&flan, "decoder.relative_bias 4x3"),
+        (&flan, "decoder.1.self_attention.input.weight 45x16"),
+        (&flan, "decoder.1.source_attention.memory.weight 30x16"),
+        (&flan, "encoder.0.feed_forward.input.weight 64x16"),
+        (&flan, "output.weight 12x16"),
+        (&bart, "encoder.positions 1026x16"),
+        (&bart, "decoder.embedding_norm.bias 1x16"),
+    ] {
+        assert!(params.iter().any(|param| param == expected), "{expected} in {params:?}");
+    }
+}
+
+#[test]
+fn a_source_may_fill_all_the_positions_and_no_more() {
+    let [t5, _, bart, ..] = families().map(Shape::Transformer);
+    let source: Vec<u32> = (0..1025).map(|position| 2 + (hash(&[position]) % 10) as u32).collect();
+    let examples = [Example { source: source[..1024].to_vec(), target: sentence(1), place: 0 }];
+    for shape in [&t5, &bart] {
+        let expected = stepwise_log_probs(&network(shape, Backend::Reference), &examples);
+        let backend = exact_backends().pop().unwrap();
+        let actual = stepwise_log_probs(&network(shape, backend), &examples);
+        assert_close(&actual, &expected, 1e-5, &format!("{shape:?}"));
+    }
+    let refusal = network(&bart, fast()).encode(&[&source]).err().unwrap().to_string();
+    assert!(refusal.contains("more than the 1024 tokens"), "{refusal}");
 }
 
 fn reversal(seed: u64) -> Example {

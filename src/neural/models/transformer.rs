@@ -1,91 +1,41 @@
 //! The Transformer (Vaswani et al. 2017). Shapes: `source` and `target` count the tokens of
-//! the whole batch, and `rows` the hypotheses of one decoding step.
+//! the whole batch, and `rows` the hypotheses of one decoding step. `spec.rs` lists the variants.
 
-use candle_core::{Result, Tensor};
-use serde::{Deserialize, Serialize};
+use candle_core::{Result, Tensor, bail};
 
-use super::AttentionWeights;
 use super::batch::Sentences;
-use super::layers::{TokenLayers, Vocabularies, check_sizes};
-use crate::Error;
+use super::layers::{TokenLayers, Vocabularies};
+use super::{
+    AttentionWeights, FeedForwardActivation, NormKind, NormPlacement, Positions,
+    TransformerSettings,
+};
 use crate::ops::{
-    Activation, Attention, Dropout, DropoutKeys, Embedding, Graph, History, Layout, Linear, Norm,
-    Span,
+    Activation, Attention, Buckets, Dropout, DropoutKeys, Embedding, Graph, History, Layout,
+    Linear, Norm, RelativeBias, Scoring, Sinusoids, Span,
 };
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct TransformerSettings {
-    pub width: usize,
-    pub feed_forward: usize,
-    pub heads: usize,
-    pub encoder_layers: usize,
-    pub decoder_layers: usize,
-    pub norm: NormPlacement,
-    /// Format version 1 knows only ReLU, and not this key.
-    #[serde(default, skip_serializing_if = "FeedForwardActivation::is_relu")]
-    pub activation: FeedForwardActivation,
-    pub tied_embeddings: bool,
-    pub dropout: f64,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum NormPlacement {
-    /// Before each sublayer, which trains more steadily (Xiong et al. 2020).
-    Pre,
-    /// After each residual sum, as in the paper.
-    Post,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum FeedForwardActivation {
-    #[default]
-    Relu,
-    Swish,
-}
-
-impl FeedForwardActivation {
-    pub fn is_relu(&self) -> bool {
-        *self == Self::Relu
+/// The parts that the spec has a say in.
+impl TransformerSettings {
+    fn new_norm(&self, layout: &mut Layout, name: &str) -> Norm {
+        let norm = match self.spec.norm_kind {
+            NormKind::Layer => Norm::new(layout, name, self.width),
+            NormKind::Rms => Norm::rms(layout, name, self.width),
+        };
+        norm.with_epsilon(self.spec.norm_epsilon as f32)
     }
-}
 
-impl Default for TransformerSettings {
-    /// The sizes of Transformer-Tiny (Wu et al. 2021).
-    fn default() -> Self {
-        Self {
-            width: 128,
-            feed_forward: 256,
-            heads: 4,
-            encoder_layers: 4,
-            decoder_layers: 4,
-            norm: NormPlacement::Pre,
-            activation: FeedForwardActivation::Relu,
-            tied_embeddings: true,
-            dropout: 0.2,
+    fn new_linear(&self, layout: &mut Layout, name: &str, inputs: usize, outputs: usize) -> Linear {
+        match self.spec.linear_bias {
+            true => Linear::new(layout, name, inputs, outputs),
+            false => Linear::unbiased(layout, name, inputs, outputs),
         }
     }
-}
 
-impl TransformerSettings {
-    pub fn check(&self) -> crate::Result<()> {
-        let widths =
-            [("width", self.width), ("feed_forward", self.feed_forward), ("heads", self.heads)];
-        check_sizes(
-            "transformer",
-            &widths,
-            [self.encoder_layers, self.decoder_layers],
-            self.dropout,
-        )?;
-        let rule = format!("a divisor of transformer.width, which is {}", self.width);
-        Error::require(
-            self.width.is_multiple_of(self.heads),
-            "transformer.heads",
-            self.heads,
-            &rule,
-        )
+    fn scoring(&self) -> Scoring {
+        match self.spec.scale_queries {
+            true => Scoring::scaled(self.head_size()),
+            false => Scoring { scale: 1.0, bias: None },
+        }
     }
 }
 
@@ -95,6 +45,7 @@ struct Sublayer {
     norm: Norm,
     placement: NormPlacement,
     activation: Activation,
+    is_gated: bool,
     input: Linear,
     output: Linear,
     dropout: Dropout,
@@ -109,14 +60,22 @@ impl Sublayer {
         inner: [usize; 2],
     ) -> Self {
         Self {
-            norm: Norm::new(layout, &format!("{name}.norm"), settings.width),
+            norm: settings.new_norm(layout, &format!("{name}.norm")),
             placement: settings.norm,
             activation: match settings.activation {
                 FeedForwardActivation::Relu => Activation::Relu,
                 FeedForwardActivation::Swish => Activation::Swish,
+                FeedForwardActivation::Gelu => Activation::Gelu,
+                FeedForwardActivation::GeluTanh => Activation::GeluTanh,
             },
-            input: Linear::new(layout, &format!("{name}.input"), settings.width, inner[0]),
-            output: Linear::new(layout, &format!("{name}.output"), inner[1], settings.width),
+            is_gated: settings.spec.gated_feed_forward,
+            input: settings.new_linear(layout, &format!("{name}.input"), settings.width, inner[0]),
+            output: settings.new_linear(
+                layout,
+                &format!("{name}.output"),
+                inner[1],
+                settings.width,
+            ),
             dropout: layout.dropout(settings.dropout as f32),
         }
     }
@@ -127,12 +86,14 @@ impl Sublayer {
             layout,
             &format!("{layer}.self_attention"),
             settings,
-            [3 * settings.width, settings.width],
+            [3 * settings.attention_width(), settings.attention_width()],
         )
     }
 
     fn feed_forward(layout: &mut Layout, layer: &str, settings: &TransformerSettings) -> Self {
-        Self::new(layout, &format!("{layer}.feed_forward"), settings, [settings.feed_forward; 2])
+        let hidden = settings.feed_forward;
+        let projected = if settings.spec.gated_feed_forward { 2 * hidden } else { hidden };
+        Self::new(layout, &format!("{layer}.feed_forward"), settings, [projected, hidden])
     }
 
     fn open(&self, graph: &mut Graph, x: &Tensor) -> Result<Tensor> {
@@ -157,7 +118,7 @@ impl Sublayer {
         }
     }
 
-    /// Section 3.2. `attend` turns the projection of `x` into `[tokens, width]`.
+    /// Section 3.2. `attend` turns the projection of `x` into `[tokens, attention width]`.
     fn run_attention(
         &self,
         graph: &mut Graph,
@@ -179,7 +140,12 @@ impl Sublayer {
         dropout_keys: &DropoutKeys,
     ) -> Result<Tensor> {
         let opened = self.open(graph, x)?;
-        let hidden = graph.linear_activated(&self.input, &opened, self.activation, None)?; // [tokens, feed_forward]
+        let hidden = if self.is_gated {
+            let projected = graph.linear(&self.input, &opened)?; // [tokens, 2 * feed_forward]
+            graph.gated(&projected, self.activation)?
+        } else {
+            graph.linear_activated(&self.input, &opened, self.activation, None)?
+        }; // [tokens, feed_forward]
         self.close(graph, x, &hidden, dropout_keys)
     }
 }
@@ -197,9 +163,26 @@ struct DecoderLayer {
     feed_forward: Sublayer,
 }
 
+/// What a stack adds to each token's embedding.
+enum AddedPositions {
+    None,
+    Sinusoids(Sinusoids),
+    Learned { table: Embedding, offset: usize },
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Side {
+    Encoder,
+    Decoder,
+}
+
 /// The encoder or the decoder.
 struct Stack<Layer> {
+    positions: AddedPositions,
+    embedding_norm: Option<Norm>,
     input_dropout: Dropout,
+    /// Of self-attention, in every layer.
+    scoring: Scoring,
     layers: Vec<Layer>,
     /// Pre-norm leaves the last residual sum unnormalised.
     final_norm: Option<Norm>,
@@ -208,22 +191,73 @@ struct Stack<Layer> {
 impl<Layer> Stack<Layer> {
     fn new(
         layout: &mut Layout,
-        (name, depth): (&str, usize),
+        side: Side,
         settings: &TransformerSettings,
         layer: impl Fn(&mut Layout, &str) -> Layer,
     ) -> Self {
+        let TransformerSettings { width, heads, spec, .. } = *settings;
+        let (name, depth) = match side {
+            Side::Encoder => ("encoder", settings.encoder_layers),
+            Side::Decoder => ("decoder", settings.decoder_layers),
+        };
+        let mut scoring = settings.scoring();
+        let positions = match spec.positions {
+            Positions::Sinusoids => AddedPositions::Sinusoids(Sinusoids::Paper),
+            Positions::FairseqSinusoids { offset } => {
+                AddedPositions::Sinusoids(Sinusoids::Fairseq { offset: offset as u32 })
+            }
+            Positions::Learned { rows, offset } => {
+                let table = Embedding::new(layout, &format!("{name}.positions"), rows, width);
+                AddedPositions::Learned { table: Embedding { scale: 1.0, ..table }, offset }
+            }
+            Positions::Relative { buckets: count, max_distance } => {
+                let buckets = Buckets { count, max_distance, causal: side == Side::Decoder };
+                let name = format!("{name}.relative_bias");
+                scoring.bias = Some(RelativeBias::new(layout, name, heads, buckets));
+                AddedPositions::None
+            }
+        };
+        let is_scaled = spec.scale_output && side == Side::Decoder;
+        let output_scale = if is_scaled { (width as f32).sqrt().recip() } else { 1.0 };
         Self {
+            positions,
+            embedding_norm: (spec.embedding_norm)
+                .then(|| settings.new_norm(layout, &format!("{name}.embedding_norm"))),
             input_dropout: layout.dropout(settings.dropout as f32),
+            scoring,
             layers: (0..depth).map(|index| layer(layout, &format!("{name}.{index}"))).collect(),
-            final_norm: (settings.norm == NormPlacement::Pre)
-                .then(|| Norm::new(layout, &format!("{name}.norm"), settings.width)),
+            final_norm: (settings.norm == NormPlacement::Pre).then(|| {
+                settings.new_norm(layout, &format!("{name}.norm")).with_scale(output_scale)
+            }),
         }
     }
 
     /// Sections 3.4 and 3.5. `[tokens, width]`
     fn embed(&self, graph: &mut Graph, embedding: &Embedding, input: &Sentences) -> Result<Tensor> {
         let mask = graph.mask(self.input_dropout, &input.dropout_keys);
-        graph.embed(embedding, &input.tokens, Some(&input.positions), mask)
+        // Dropout comes last, and joins the look-ups if no norm stands between.
+        let (early_mask, late_mask) =
+            if self.embedding_norm.is_some() { (None, mask) } else { (mask, None) };
+        let sinusoids = match self.positions {
+            AddedPositions::Sinusoids(kind) => Some((kind, &input.positions[..])),
+            _ => None,
+        };
+        let mut x = graph.embed(embedding, &input.tokens, sinusoids, early_mask.clone())?;
+        if let AddedPositions::Learned { table, offset } = &self.positions {
+            let most = table.table.rows - offset;
+            if input.positions.iter().any(|&position| position as usize >= most) {
+                bail!(
+                    "a sentence has more than the {most} tokens that this model has positions for"
+                )
+            }
+            let rows = Vec::from_iter(input.positions.iter().map(|at| at + *offset as u32));
+            let positions = graph.embed(table, &rows, None, early_mask)?;
+            x = graph.sum(&x, &positions)?;
+        }
+        if let Some(norm) = &self.embedding_norm {
+            x = graph.norm(norm, &x)?;
+        }
+        graph.dropout(&x, late_mask)
     }
 
     fn finish(&self, graph: &mut Graph, x: Tensor) -> Result<Tensor> {
@@ -235,8 +269,9 @@ pub struct Transformer {
     pub tokens: TokenLayers,
     encoder: Stack<EncoderLayer>,
     decoder: Stack<DecoderLayer>,
-    width: usize,
+    attention_width: usize,
     heads: usize,
+    source_scoring: Scoring,
 }
 
 pub struct TransformerState {
@@ -258,40 +293,44 @@ impl Transformer {
         settings: &TransformerSettings,
         vocabularies: Vocabularies,
     ) -> Self {
-        let TransformerSettings { width, heads, .. } = *settings;
-        let encoder =
-            Stack::new(layout, ("encoder", settings.encoder_layers), settings, |layout, name| {
-                EncoderLayer {
-                    self_attention: Sublayer::self_attention(layout, name, settings),
-                    feed_forward: Sublayer::feed_forward(layout, name, settings),
-                }
-            });
-        let decoder =
-            Stack::new(layout, ("decoder", settings.decoder_layers), settings, |layout, name| {
-                DecoderLayer {
-                    self_attention: Sublayer::self_attention(layout, name, settings),
-                    source_attention: Sublayer::new(
-                        layout,
-                        &format!("{name}.source_attention"),
-                        settings,
-                        [width; 2],
-                    ),
-                    source_projection: Linear::new(
-                        layout,
-                        &format!("{name}.source_attention.memory"),
-                        width,
-                        2 * width,
-                    ),
-                    feed_forward: Sublayer::feed_forward(layout, name, settings),
-                }
-            });
-        let tokens = TokenLayers::new(layout, vocabularies, width, settings.tied_embeddings);
-        Self { tokens, encoder, decoder, width, heads }
+        let TransformerSettings { width, heads, spec, .. } = *settings;
+        let attention_width = settings.attention_width();
+        let encoder = Stack::new(layout, Side::Encoder, settings, |layout, name| EncoderLayer {
+            self_attention: Sublayer::self_attention(layout, name, settings),
+            feed_forward: Sublayer::feed_forward(layout, name, settings),
+        });
+        let decoder = Stack::new(layout, Side::Decoder, settings, |layout, name| DecoderLayer {
+            self_attention: Sublayer::self_attention(layout, name, settings),
+            source_attention: Sublayer::new(
+                layout,
+                &format!("{name}.source_attention"),
+                settings,
+                [attention_width; 2],
+            ),
+            source_projection: settings.new_linear(
+                layout,
+                &format!("{name}.source_attention.memory"),
+                width,
+                2 * attention_width,
+            ),
+            feed_forward: Sublayer::feed_forward(layout, name, settings),
+        });
+        let tokens =
+            TokenLayers::with_spec(layout, vocabularies, width, settings.tied_embeddings, &spec);
+        Self {
+            tokens,
+            encoder,
+            decoder,
+            attention_width,
+            heads,
+            source_scoring: settings.scoring(),
+        }
     }
 
-    /// Runs the encoder, and projects its output once for every decoder layer.
-    pub fn start(&self, graph: &mut Graph, sources: &Sentences) -> Result<TransformerState> {
-        let attention = Attention::within(self.width, self.heads, &sources.spans, false);
+    /// `[source, width]`
+    fn encode(&self, graph: &mut Graph, sources: &Sentences) -> Result<Tensor> {
+        let attention = Attention::within(self.attention_width, self.heads, &sources.spans, false)
+            .scored(&self.encoder.scoring);
         let mut x = self.encoder.embed(graph, &self.tokens.source, sources)?; // [source, width]
         for layer in &self.encoder.layers {
             x = layer.self_attention.run_attention(
@@ -302,7 +341,12 @@ impl Transformer {
             )?;
             x = layer.feed_forward.run_feed_forward(graph, &x, &sources.dropout_keys)?;
         }
-        let encoded = self.encoder.finish(graph, x)?;
+        self.encoder.finish(graph, x)
+    }
+
+    /// Runs the encoder, and projects its output once for every decoder layer.
+    pub fn start(&self, graph: &mut Graph, sources: &Sentences) -> Result<TransformerState> {
+        let encoded = self.encode(graph, sources)?;
         let layers = self.decoder.layers.iter();
         let memories = layers.clone().map(|layer| graph.linear(&layer.source_projection, &encoded));
         Ok(TransformerState {
@@ -324,8 +368,9 @@ impl Transformer {
     ) -> Result<(Tensor, AttentionWeights)> {
         // The last layer but one aligns words best (Garg et al. 2019).
         let shown_layer = wants_weights.then_some(memories.len().saturating_sub(2));
-        let (attention, mut weights) =
-            (Attention::across(self.width, self.heads, spans.to_vec()), None);
+        let attention = Attention::across(self.attention_width, self.heads, spans.to_vec())
+            .scored(&self.source_scoring);
+        let mut weights = None;
         let mut x = self.decoder.embed(graph, &self.tokens.target, inputs)?; // [target, width]
         for (index, (layer, memory)) in self.decoder.layers.iter().zip(memories).enumerate() {
             x = layer.self_attention.run_attention(
@@ -359,7 +404,8 @@ impl Transformer {
     ) -> Result<Tensor> {
         let memories = self.start(graph, sources)?.memories;
         let spans = inputs.spans_over(sources);
-        let causal = Attention::within(self.width, self.heads, &inputs.spans, true);
+        let causal = Attention::within(self.attention_width, self.heads, &inputs.spans, true)
+            .scored(&self.decoder.scoring);
         let masked = |graph: &mut Graph, _, projected| graph.attend(causal.clone(), &[&projected]);
         Ok(self.decode(graph, (inputs, &spans), &memories, false, masked)?.0)
     }
@@ -379,7 +425,12 @@ impl Transformer {
             &state.memories,
             wants_weights,
             |graph, layer, projected| {
-                graph.attend_to_history(&mut state.histories[layer], projected, self.heads)
+                graph.attend_to_history(
+                    &mut state.histories[layer],
+                    projected,
+                    self.heads,
+                    &self.decoder.scoring,
+                )
             },
         )
     }

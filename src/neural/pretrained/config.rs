@@ -100,6 +100,7 @@ impl Config {
             activation,
             tied_embeddings: false,
             dropout: self.dropout.unwrap_or(0.1),
+            spec: Default::default(),
         };
         settings.check().map_err(|cause| damaged(&folder.join(CONFIG_FILE), cause))?;
         Ok(settings)

@@ -80,6 +80,11 @@ impl<'a> Beam<'a> {
         Some(wanted.saturating_add(banned))
     }
 
+    /// The last step gives the end marker.
+    pub fn end_within(&mut self, steps: usize) {
+        self.length_limit = self.length_limit.min(steps - 1);
+    }
+
     /// Reads this sentence's rows of `step`, and returns the rows that its new ones continue.
     pub fn advance(&mut self, step: &Step, first_row: usize) -> Vec<usize> {
         let Some(length) = self.alive.first().map(|partial| partial.tokens.len()) else {

@@ -45,6 +45,7 @@ pub fn search<M: Seq2Seq>(
     let attention = options.alignment || options.coverage_penalty > 0.0;
     let mut state = model.encode(sources)?;
     let mut beams: Vec<Beam> = sources.iter().map(|source| Beam::new(source, options)).collect();
+    beams.iter_mut().for_each(|beam| beam.end_within(model.most_steps()));
     let mut tokens = vec![START; sources.len()];
     loop {
         let top = beams.iter().try_fold(1, |most, beam| Some(beam.candidates_needed()?.max(most)));

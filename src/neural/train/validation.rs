@@ -90,7 +90,8 @@ fn loss(system: &System<Network>, pairs: &[Pair], max_tokens: usize) -> Result<f
     pieces.retain(|piece| !piece.is_empty());
     let mut losses = Vec::new();
     for group in pieces.chunks(system.network.most_batches_at_once()) {
-        losses.extend(group.par_iter().copied().map(piece_loss).collect::<Result<Vec<_>>>()?);
+        let task = |&piece| crate::runtime::as_one_of(group.len(), || piece_loss(piece));
+        losses.extend(group.par_iter().map(task).collect::<Result<Vec<_>>>()?);
     }
     Ok(losses.iter().sum::<f64>() / tokens.max(1) as f64)
 }

@@ -20,7 +20,8 @@ impl CudaOp for AdditiveOp {
     }
 
     fn backward(&self, gpu: &Session, saved: Self::Saved, pass: Backward) -> Result<()> {
-        let ((Spans { table, weights }, [queries, keys, values]), v) = (saved, gpu.param(self.v)?);
+        let ((Spans { table, weights, .. }, [queries, keys, values]), v) =
+            (saved, gpu.param(self.v)?);
         let mut sums = |index: usize| pass.d_inputs[index].sums(gpu).map(Slice);
         let (d_queries, d_keys, d_values) = (sums(0)?, sums(1)?, sums(2)?);
         let (d_output, d_scores) = (Slice(pass.d_output), gpu.empty(weights.shape())?);

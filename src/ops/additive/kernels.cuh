@@ -14,7 +14,7 @@ KERNEL attend_additively(const Span* spans, Slice queries, Slice keys, Slice val
         if (lane() == 0) weights.data[pair] = score;
     }
     __syncthreads();
-    softmax(weights, rows, seen, false);
+    softmax(weights, rows, seen, seen);
     multiply(weights, block_of(values, span.first_key, 0), {rows, values.stride, seen}, 1.0f,
              block_of(output, span.first_query, 0), false);
 }

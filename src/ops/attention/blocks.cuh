@@ -8,9 +8,9 @@ struct Slice {
     int stride;
 };
 
-// Five words for each span; see Spans in cuda.rs.
+// A span, or a tile of its queries with `queries_before` it; see Spans in cuda.rs.
 struct Span {
-    unsigned first_query, queries, first_key, keys, pairs_before;
+    unsigned first_query, queries, first_key, keys, pairs_before, queries_before;
 };
 
 struct Block {
@@ -76,11 +76,12 @@ static __device__ void multiply(Block a, Block b, Sizes sizes, float scale, Bloc
     __syncthreads();
 }
 
-// From scores to weights, in place, a warp a query.
-HELPER void softmax(Block scores, int queries, int keys, bool causal) {
+// From scores to weights, in place, a warp a query. The first query sees `first_sees` keys, and
+// each of the others one more, as far as there are any.
+HELPER void softmax(Block scores, int queries, int keys, int first_sees) {
     for (int query = warp(); query < queries; query += WARPS) {
         float* row = &at(scores, query, 0);
-        int visible = causal ? query + 1 : keys;
+        int visible = min(keys, first_sees + query);
         float top = -INFINITY, exps = 0.0f;
         for (int key = lane(); key < visible; key += LANES) top = fmaxf(top, row[key]);
         top = warp_max(top);

@@ -3,13 +3,16 @@
 
 use std::ops::Range;
 
-use super::single::Single;
 use super::small_product::{Strided, add_product};
+use super::softmax::{softmax_columns, softmax_columns_backward};
 use super::{Attention, Columns, Span};
 use crate::ops::cpu::math::{self, LANES};
 use crate::ops::cpu::{Cpu, Isa, Matrix, View, prefetch, split_rows};
 use crate::ops::product::transpose;
 use crate::ops::tape::{Backward, Context, CpuOp, InputGradient};
+
+/// The keys whose weights and values stay in the first-level cache while they are mixed.
+const CACHED_KEYS: usize = 128;
 
 /// Shares the spans among the threads.
 pub fn split_spans(cpu: Cpu, spans: &[Span], width: usize) -> (Vec<&[Span]>, Vec<Range<usize>>) {
@@ -57,9 +60,34 @@ impl<'a> SpanGradients<'a> {
 
 impl Columns {
     #[inline(always)]
-    fn head(&self, head: usize, heads: usize) -> Range<usize> {
-        let size = self.range.len() / heads;
+    pub(super) fn head(&self, head: usize, heads: usize) -> Range<usize> {
+        let size = self.head_size(heads);
         self.range.start + head * size..self.range.start + (head + 1) * size
+    }
+}
+
+/// One head of one span, or of a tile of its queries.
+#[derive(Clone, Copy)]
+pub struct Head<'a> {
+    pub number: usize,
+    pub queries: View<'a>,
+    pub keys: View<'a>,
+    pub values: View<'a>,
+    /// Its position in the span.
+    pub first_query: usize,
+}
+
+impl Head<'_> {
+    /// Adds each query's mix of the values to its row of `output`. Those are `stride` apart.
+    #[inline(always)]
+    pub fn mix(&self, weights: &[f32], output: &mut [f32], stride: usize) {
+        let queries = self.queries.rows;
+        let weights = View::new(weights, padded(queries)).column_range(0..queries);
+        for first in (0..weights.rows).step_by(CACHED_KEYS) {
+            let keys = first..first + CACHED_KEYS;
+            let left = Strided::transposed(weights.row_range(keys.clone()));
+            add_product(left, self.values.row_range(keys), output, stride);
+        }
     }
 }
 
@@ -67,7 +95,7 @@ impl Attention {
     /// Heads read their rows in stripes, which the CPU does not foresee. So each head asks for
     /// a share of the rows that follow its span.
     #[inline(always)]
-    fn prefetch_next(&self, inputs: &[View], span: &Span, head: usize) {
+    pub(super) fn prefetch_next(&self, inputs: &[View], span: &Span, head: usize) {
         for (index, input) in inputs.iter().enumerate() {
             let rows = if index == 0 { &span.queries } else { &span.keys };
             let share = rows.len() * input.stride / self.heads;
@@ -78,24 +106,80 @@ impl Attention {
         }
     }
 
-    /// The queries, keys and values of one head of one span.
     #[inline(always)]
-    fn head<'a>(&self, inputs: &[View<'a>], span: &Span, head: usize) -> [View<'a>; 3] {
+    pub(super) fn head<'a>(&self, inputs: &[View<'a>], span: &Span, number: usize) -> Head<'a> {
         let view = |columns: &Columns, rows: &Range<usize>| {
             inputs[columns.input]
                 .row_range(rows.clone())
-                .column_range(columns.head(head, self.heads))
+                .column_range(columns.head(number, self.heads))
         };
-        [
-            view(&self.queries, &span.queries),
-            view(&self.keys, &span.keys),
-            view(&self.values, &span.keys),
-        ]
+        Head {
+            number,
+            queries: view(&self.queries, &span.queries),
+            keys: view(&self.keys, &span.keys),
+            values: view(&self.values, &span.keys),
+            first_query: 0,
+        }
+    }
+
+    /// What to add to the unscaled scores of a whole span; empty with no bias. It is constant along
+    /// each diagonal of the scores, so that a key finds all its numbers in one run.
+    #[inline(always)]
+    pub(super) fn bias_by_diagonal(&self, context: Context, head: &Head) -> Vec<f32> {
+        let Some(bias) = &self.scoring.bias else { return Vec::new() };
+        let (table, length) = (context.matrix(bias.table), padded(head.keys.rows));
+        let of = |diagonal| table.row(bias.bucket(diagonal, length))[head.number];
+        (0..2 * length).map(|diagonal| of(diagonal) / self.scoring.scale).collect()
+    }
+
+    /// Adds the gradient of a head's scores to that of the table of biases, `d_table`.
+    #[inline(always)]
+    fn add_bias_gradient(&self, head: &Head, d_scores: &[f32], d_table: &mut [f32]) {
+        let Some(bias) = &self.scoring.bias else { return };
+        let length = padded(head.keys.rows);
+        let mut by_diagonal = vec![0.0; 2 * length];
+        for (key, d_scores) in d_scores.chunks_exact(length).enumerate() {
+            math::add(&mut by_diagonal[length - key..], d_scores);
+        }
+        for (diagonal, sum) in by_diagonal.into_iter().enumerate() {
+            let place = bias.bucket(diagonal, length) * self.heads + head.number;
+            d_table[place] += sum / self.scoring.scale;
+        }
+    }
+
+    /// Fills the zeroed `weights`, `[keys, padded queries]`.
+    #[inline(always)]
+    pub(super) fn weigh(
+        &self,
+        isa: Isa,
+        head: &Head,
+        bias_by_diagonal: &[f32],
+        weights: &mut [f32],
+        scratch: &mut Vec<f32>,
+    ) {
+        let stride = padded(head.queries.rows);
+        all_dots(isa, head.keys, head.queries, weights, scratch);
+        if !bias_by_diagonal.is_empty() {
+            let first_diagonal = bias_by_diagonal.len() / 2 + head.first_query;
+            for (key, scores) in weights.chunks_exact_mut(stride).enumerate() {
+                math::add(scores, &bias_by_diagonal[first_diagonal - key..]);
+            }
+        }
+        if self.causal {
+            let later_keys = weights[head.first_query * stride..].chunks_exact_mut(stride);
+            for (key, scores) in later_keys.enumerate() {
+                for (query, score) in (0..stride as u32).zip(scores) {
+                    *score = if query < key as u32 { f32::NEG_INFINITY } else { *score };
+                }
+            }
+        }
+        softmax_columns::<1>(weights, stride, self.scoring.scale);
     }
 }
 
-fn padded(span: &Span) -> usize {
-    span.queries.len().next_multiple_of(LANES)
+#[inline(always)]
+pub fn padded(queries: usize) -> usize {
+    queries.next_multiple_of(LANES)
 }
 
 impl CpuOp for Attention {
@@ -104,6 +188,9 @@ impl CpuOp for Attention {
     const NEEDS_INPUTS: bool = true;
 
     fn forward(&self, context: Context, inputs: &[View]) -> (Matrix, Self::Saved) {
+        if !context.is_training {
+            return (self.infer(context, inputs), Vec::new());
+        }
         let (cpu, width) = (context.cpu, self.values.range.len());
         let mut output = Matrix::zeros(inputs[self.queries.input].rows, width);
         let (groups, queries) = split_spans(cpu, &self.spans, width);
@@ -111,51 +198,20 @@ impl CpuOp for Attention {
             groups.into_iter().zip(split_rows(&mut output.data, width, &queries)).collect(),
             #[inline(always)]
             |(spans, output): (&[Span], &mut [f32])| {
-                let size = |span: &Span| span.keys.len() * padded(span);
-                let kept = if context.is_training { spans.iter().map(size).sum() } else { 0 };
+                let size = |span: &Span| span.keys.len() * padded(span.queries.len());
+                let kept: usize = spans.iter().map(size).sum();
                 let (mut saved, mut scratch) = (Vec::with_capacity(kept * self.heads), Vec::new());
-                let mut single = Single::new(cpu.isa, self.heads, self.scale());
-                let (mut past, mut next) = (Vec::new(), Vec::new());
-                let most_singly =
-                    if single.is_wide(self.keys.range.len(), width) { LANES / 2 } else { 1 };
-                for (index, span) in spans.iter().enumerate() {
+                for span in spans {
                     let output =
                         &mut output[(span.queries.start - spans[0].queries.start) * width..];
-                    if span.queries.len() <= most_singly && !context.is_training && !self.causal {
-                        let row = |columns: &Columns, row| {
-                            &inputs[columns.input].row(row)[columns.range.clone()]
-                        };
-                        let pair = |key| (row(&self.keys, key), row(&self.values, key));
-                        past.clear();
-                        past.extend(span.keys.clone().map(pair));
-                        next.extend(
-                            spans.get(index + 1).map_or(0..0, |next| next.keys.clone()).map(pair),
-                        );
-                        for (query, output) in
-                            span.queries.clone().zip(output.chunks_exact_mut(width))
-                        {
-                            single.attend(row(&self.queries, query), [&past, &next], output);
-                            next.clear();
-                        }
-                        continue;
-                    }
-                    for head in 0..self.heads {
-                        let [queries, keys, values] = self.head(inputs, span, head);
-                        self.prefetch_next(inputs, span, head);
-                        let start = if context.is_training { saved.len() } else { 0 };
-                        saved.truncate(start);
+                    for number in 0..self.heads {
+                        let (head, start) = (self.head(inputs, span, number), saved.len());
+                        self.prefetch_next(inputs, span, number);
                         saved.resize(start + size(span), 0.0);
-                        let weights = &mut saved[start..];
-                        all_dots(cpu.isa, keys, queries, weights, &mut scratch);
-                        softmax_columns(weights, padded(span), self.scale(), self.causal);
-                        let weights =
-                            View::new(weights, padded(span)).column_range(0..queries.rows);
-                        add_product(
-                            Strided::transposed(weights),
-                            values,
-                            &mut output[head * values.cols..],
-                            width,
-                        );
+                        let (weights, bias) =
+                            (&mut saved[start..], self.bias_by_diagonal(context, &head));
+                        self.weigh(cpu.isa, &head, &bias, weights, &mut scratch);
+                        head.mix(weights, &mut output[number * head.values.cols..], width);
                     }
                 }
                 saved
@@ -168,31 +224,35 @@ impl CpuOp for Attention {
         let (cpu, d_output) = (context.cpu, pass.d_output.view());
         let (groups, _) = split_spans(cpu, &self.spans, d_output.cols);
         let gradients = SpanGradients::split(&groups, pass.d_inputs);
-        cpu.map(
+        let table = self.scoring.bias.as_ref().map_or(0..0, |bias| bias.table.range());
+        let d_tables = cpu.map(
             groups.into_iter().zip(saved).zip(gradients).collect(),
             #[inline(always)]
             |((spans, saved), mut gradients): ((&[Span], Vec<f32>), SpanGradients)| {
                 let (mut saved, mut d_scores, mut scratch) = (&saved[..], Vec::new(), Vec::new());
+                let mut d_table = vec![0.0; table.len()];
                 for span in spans {
-                    for head in 0..self.heads {
-                        let [queries, keys, values] = self.head(pass.inputs, span, head);
+                    let stride = padded(span.queries.len());
+                    for number in 0..self.heads {
+                        let head = self.head(pass.inputs, span, number);
+                        let Head { queries, keys, values, .. } = head;
                         let d_mixed = (d_output.row_range(span.queries.clone()))
-                            .column_range(head * values.cols..(head + 1) * values.cols);
-                        self.prefetch_next(pass.inputs, span, head);
+                            .column_range(number * values.cols..(number + 1) * values.cols);
+                        self.prefetch_next(pass.inputs, span, number);
                         let weights;
-                        (weights, saved) = saved.split_at(keys.rows * padded(span));
+                        (weights, saved) = saved.split_at(keys.rows * stride);
                         d_scores.clear();
                         d_scores.resize(weights.len(), 0.0);
                         all_dots(cpu.isa, values, d_mixed, &mut d_scores, &mut scratch);
                         softmax_columns_backward(
                             weights,
                             &mut d_scores,
-                            padded(span),
-                            self.scale(),
+                            stride,
+                            self.scoring.scale,
                         );
+                        self.add_bias_gradient(&head, &d_scores, &mut d_table);
 
-                        let unpadded =
-                            |data| View::new(data, padded(span)).column_range(0..queries.rows);
+                        let unpadded = |data| View::new(data, stride).column_range(0..queries.rows);
                         for (columns, row, left, right) in [
                             (
                                 &self.values,
@@ -217,14 +277,18 @@ impl CpuOp for Attention {
                             add_product(
                                 left,
                                 right,
-                                &mut sums[columns.head(head, self.heads).start..],
+                                &mut sums[columns.head(number, self.heads).start..],
                                 stride,
                             );
                         }
                     }
                 }
+                d_table
             },
         );
+        for d_table in d_tables {
+            math::add(&mut pass.d_params[table.clone()], &d_table);
+        }
     }
 }
 
@@ -238,61 +302,5 @@ fn all_dots(isa: Isa, keys: View, queries: View, out: &mut [f32], scratch: &mut 
     } else {
         let queries = transpose(isa, queries, scratch);
         add_product(Strided::plain(keys), queries, out, queries.cols);
-    }
-}
-
-#[inline(always)]
-fn softmax_columns(scores: &mut [f32], stride: usize, scale: f32, causal: bool) {
-    if causal {
-        for (key, scores) in scores.chunks_exact_mut(stride).enumerate() {
-            for (query, score) in (0..stride as u32).zip(scores) {
-                *score = if query < key as u32 { f32::NEG_INFINITY } else { *score };
-            }
-        }
-    }
-    let (vectors, per_key) = (scores.as_chunks_mut::<LANES>().0, stride / LANES);
-    for column in 0..per_key {
-        let (mut tops, mut totals) = ([f32::NEG_INFINITY; LANES], [0.0; LANES]);
-        for scores in vectors.chunks_exact(per_key) {
-            for (top, &score) in tops.iter_mut().zip(&scores[column]) {
-                *top = math::larger(*top, score);
-            }
-        }
-        for scores in vectors.chunks_exact_mut(per_key) {
-            for (lane, score) in scores[column].iter_mut().enumerate() {
-                *score = math::exp((*score - tops[lane]) * scale);
-                totals[lane] += *score;
-            }
-        }
-        for total in &mut totals {
-            *total = 1.0 / *total;
-        }
-        for scores in vectors.chunks_exact_mut(per_key) {
-            for (score, share) in scores[column].iter_mut().zip(totals) {
-                *score *= share;
-            }
-        }
-    }
-}
-
-/// Turns the gradient of the weights into that of the unscaled scores.
-#[inline(always)]
-fn softmax_columns_backward(weights: &[f32], gradient: &mut [f32], stride: usize, scale: f32) {
-    let (weights, per_key) = (weights.as_chunks::<LANES>().0, stride / LANES);
-    let gradient = gradient.as_chunks_mut::<LANES>().0;
-    for column in 0..per_key {
-        let mut means = [0.0f32; LANES];
-        for at in (column..weights.len()).step_by(per_key) {
-            let (weights, gradient) = (weights[at], gradient[at]);
-            for lane in 0..LANES {
-                means[lane] = weights[lane].mul_add(gradient[lane], means[lane]);
-            }
-        }
-        for at in (column..weights.len()).step_by(per_key) {
-            let (weights, gradient) = (weights[at], &mut gradient[at]);
-            for lane in 0..LANES {
-                gradient[lane] = (gradient[lane] - means[lane]) * weights[lane] * scale;
-            }
-        }
     }
 }

@@ -1,11 +1,15 @@
 //! Self-attention for one decoding step, over the keys and values of the steps before it.
 
+use std::ops::Range;
+
 use candle_core::{Result, Tensor};
 
-use super::single::Single;
-use super::{Attention, Span};
+use super::few::FewQueries;
+use super::inference::share_heads;
+use super::{Attention, Scoring, Span};
 use crate::ops::Graph;
-use crate::ops::cpu::{Cpu, Host, Matrix, View};
+use crate::ops::cpu::{Host, Matrix, View};
+use crate::ops::tape::Context;
 
 /// What one layer has computed at every step so far. A beam reorders its hypotheses at each
 /// step; that changes only the row numbers here, and the tensors are never copied.
@@ -25,7 +29,7 @@ impl History {
         }
     }
 
-    fn reference(&self, heads: usize) -> Result<Tensor> {
+    fn reference(&self, heads: usize, scoring: &Scoring, table: &Option<Tensor>) -> Result<Tensor> {
         let inherited = |(step, ancestors): (&Tensor, &Vec<u32>)| {
             step.index_select(&Tensor::new(ancestors.as_slice(), step.device())?, 0)
         };
@@ -37,54 +41,79 @@ impl History {
         let memory = by_row.narrow(2, width, 2 * width)?.reshape((rows * length, ()))?;
         let span = |row| Span { queries: row..row + 1, keys: row * length..(row + 1) * length };
         Attention::across(width, heads, (0..rows).map(span).collect())
-            .outputs(&[&steps[length - 1], &memory])
+            .scored(scoring)
+            .outputs(&[&steps[length - 1], &memory], table)
     }
 
     #[cfg(feature = "cuda")]
-    fn on_gpu(&self, gpu: &crate::ops::cuda::Session, heads: usize) -> Result<Tensor> {
+    fn on_gpu(
+        &self,
+        gpu: &crate::ops::cuda::Session,
+        heads: usize,
+        scoring: &Scoring,
+    ) -> Result<Tensor> {
         use crate::ops::cuda::{address, warps};
         if !gpu.runs(crate::ops::Kernel::History) {
             let steps = gpu.all_to_host(&self.steps.iter().collect::<Vec<_>>())?;
-            return gpu
-                .to_device(&Self { steps, ancestors: self.ancestors.clone() }.reference(heads)?);
+            let on_host = Self { steps, ancestors: self.ancestors.clone() };
+            return gpu.to_device(&on_host.reference(
+                heads,
+                scoring,
+                &scoring.table_on_host(gpu)?,
+            )?);
         }
         let (length, (rows, all)) = (self.steps.len(), self.steps[self.steps.len() - 1].dims2()?);
         let addresses = self.steps.iter().map(address).collect::<Result<Vec<_>>>()?;
         let (steps, ancestors) =
             (gpu.upload(bytemuck::cast_slice(&addresses))?, gpu.table(&self.ancestors.concat())?);
         let (size, output) = (all / 3 / heads, gpu.empty((rows, all / 3))?);
-        let sizes = (heads, size, size, 1.0 / (size as f32).sqrt());
+        let sizes = (heads, size, size, scoring.scale);
         gpu.launch(
             "attend_to_history",
             warps(rows * heads),
-            (steps, ancestors, length, rows, sizes, &output),
+            (steps, ancestors, length, rows, sizes, scoring.bias_on(gpu)?, &output),
         )?;
         Ok(output)
     }
 
-    fn on_cpu(&self, cpu: Cpu, steps: &[View], heads: usize) -> Matrix {
+    /// `[rows, the columns of these heads]`, where a head has `size` columns.
+    fn on_cpu(
+        &self,
+        context: Context,
+        steps: &[View],
+        heads: Range<usize>,
+        size: usize,
+        scoring: &Scoring,
+    ) -> Matrix {
         let (latest, length) = (steps[steps.len() - 1], steps.len());
-        let (width, size) = (latest.cols / 3, latest.cols / 3 / heads);
-        let scale = 1.0 / (size as f32).sqrt();
+        let (cpu, width) = (context.cpu, heads.len() * size);
+        let [queries, keys, values] = [0, 1, 2].map(|part| {
+            let first = part * latest.cols / 3 + heads.start * size;
+            first..first + width
+        });
+        let bias = scoring.bias.as_ref().map(|bias| {
+            let table = context.matrix(bias.table);
+            let of = |head, key| table.row(bias.bucket(length - 1, key))[head] / scoring.scale;
+            Vec::from_iter(heads.clone().map(|head| (0..length).map(|key| of(head, key)).collect()))
+        });
         let mut output = Matrix::zeros(latest.rows, width);
         cpu.map_rows(
             &mut output.data,
             width,
             #[inline(always)]
             |rows, output| {
-                let past_of = |row: usize| {
-                    (steps.iter().zip(&self.ancestors)).filter_map(move |(step, ancestors)| {
-                        Some(step.row(*ancestors.get(row)? as usize)[width..].split_at(width))
-                    })
-                };
-                let mut single = Single::new(cpu.isa, heads, scale);
-                let (mut past, mut next) = (Vec::with_capacity(length), Vec::with_capacity(length));
-                next.extend(past_of(rows.start));
+                let mut few = FewQueries::new(cpu.isa, heads.len(), [size; 2], scoring.scale);
+                let bias = bias.as_ref().map_or_else(Vec::new, |bias| few.arrange_bias(bias));
+                for row in rows.clone() {
+                    for columns in [&keys, &values] {
+                        few.enqueue(length, |time| {
+                            &steps[time].row(self.ancestors[time][row] as usize)[columns.clone()]
+                        });
+                    }
+                }
                 for (row, output) in rows.zip(output.chunks_exact_mut(width)) {
-                    std::mem::swap(&mut past, &mut next);
-                    next.clear();
-                    next.extend(past_of(row + 1));
-                    single.attend(&latest.row(row)[..width], [&past, &next], output);
+                    let query = latest.row_range(row..row + 1).column_range(queries.clone());
+                    few.attend(query, length, &bias, output);
                 }
             },
         );
@@ -100,17 +129,22 @@ impl Graph<'_> {
         history: &mut History,
         step: Tensor,
         heads: usize,
+        scoring: &Scoring,
     ) -> Result<Tensor> {
         history.ancestors.push((0..step.dim(0)? as u32).collect());
         history.steps.push(step);
         #[cfg(feature = "cuda")]
         if let Some(gpu) = self.cuda_session() {
-            return history.on_gpu(gpu, heads);
+            return history.on_gpu(gpu, heads, scoring);
         }
-        let Some(context) = self.cpu_context() else { return history.reference(heads) };
+        let Some(context) = self.cpu_context() else {
+            return history.reference(heads, scoring, &scoring.table(|table| self.param(table))?);
+        };
         let hosts = Host::all(&history.steps)?;
-        history
-            .on_cpu(context.cpu, &hosts.iter().map(Host::view).collect::<Vec<_>>(), heads)
-            .into_tensor()
+        let steps: Vec<View> = hosts.iter().map(Host::view).collect();
+        let (rows, size) = (steps[steps.len() - 1].rows, steps[0].cols / 3 / heads);
+        let attend =
+            |cpu, heads| history.on_cpu(Context { cpu, ..context }, &steps, heads, size, scoring);
+        share_heads(context.cpu, heads, rows * steps.len() * size, attend).into_tensor()
     }
 }

@@ -1,25 +1,31 @@
 //! Multi-head scaled dot-product attention (Vaswani et al. 2017, section 3.2), over sentences
 //! that lie end to end.
 
+mod bias;
 mod cpu;
 #[cfg(feature = "cuda")]
 mod cuda;
+mod few;
 mod history;
+mod inference;
 mod reference;
-mod single;
 mod small_product;
+mod softmax;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 
 use candle_core::{Result, Tensor};
 
+pub use bias::{Buckets, RelativeBias};
 pub(super) use cpu::{SpanGradients, split_spans};
 #[cfg(feature = "cuda")]
 pub(super) use cuda::Spans;
 pub use history::History;
 pub(super) use reference::rows_of;
 
-use super::Graph;
+use super::{Graph, Param};
 
 /// Rows of queries, and the rows of keys and values that they see.
 ///
@@ -37,6 +43,33 @@ pub struct Columns {
     pub range: Range<usize>,
 }
 
+impl Columns {
+    #[inline(always)]
+    fn head_size(&self, heads: usize) -> usize {
+        self.range.len() / heads
+    }
+}
+
+/// How the dot product of a query and a key becomes their score: it is scaled, then biased.
+#[derive(Debug, Clone)]
+pub struct Scoring {
+    pub scale: f32,
+    /// For self-attention alone.
+    pub bias: Option<RelativeBias>,
+}
+
+impl Scoring {
+    /// As in the paper.
+    pub fn scaled(head_size: usize) -> Self {
+        Self { scale: 1.0 / (head_size as f32).sqrt(), bias: None }
+    }
+
+    /// The table of biases, if there is one, as `find` gives it.
+    fn table(&self, find: impl FnOnce(Param) -> Result<Tensor>) -> Result<Option<Tensor>> {
+        self.bias.as_ref().map(|bias| find(bias.table)).transpose()
+    }
+}
+
 #[derive(Debug, Clone)]
 pub struct Attention {
     pub queries: Columns,
@@ -46,6 +79,7 @@ pub struct Attention {
     pub spans: Vec<Span>,
     /// Whether a span's query `i` sees only its keys up to `i`.
     pub causal: bool,
+    pub scoring: Scoring,
 }
 
 impl Attention {
@@ -54,18 +88,28 @@ impl Attention {
         let [queries, keys, values] =
             [0, 1, 2].map(|part| Columns { input: 0, range: part * width..(part + 1) * width });
         let span = |rows: &Range<usize>| Span { queries: rows.clone(), keys: rows.clone() };
-        Self { queries, keys, values, heads, spans: sentences.iter().map(span).collect(), causal }
+        let (spans, scoring) =
+            (sentences.iter().map(span).collect(), Scoring::scaled(width / heads));
+        Self { queries, keys, values, heads, spans, causal, scoring }
     }
 
     /// From an input of queries to one that holds keys and values side by side.
     pub fn across(width: usize, heads: usize, spans: Vec<Span>) -> Self {
         let queries = Columns { input: 0, range: 0..width };
         let [keys, values] = [0..width, width..2 * width].map(|range| Columns { input: 1, range });
-        Self { queries, keys, values, heads, spans, causal: false }
+        Self {
+            queries,
+            keys,
+            values,
+            heads,
+            spans,
+            causal: false,
+            scoring: Scoring::scaled(width / heads),
+        }
     }
 
-    fn scale(&self) -> f32 {
-        1.0 / ((self.queries.range.len() / self.heads) as f32).sqrt()
+    pub fn scored(self, scoring: &Scoring) -> Self {
+        Self { scoring: scoring.clone(), ..self }
     }
 }
 
@@ -83,53 +127,8 @@ impl Graph<'_> {
     ) -> Result<Vec<Vec<f32>>> {
         #[cfg(feature = "cuda")]
         if let Some(gpu) = self.cuda_session() {
-            use super::cuda::CudaOp;
-            if !gpu.runs(Attention::KERNEL) {
-                return attention
-                    .mean_weights(&gpu.all_to_host(inputs)?.iter().collect::<Vec<_>>());
-            }
-            let (_, (spans, _)) = attention.forward(gpu, inputs)?;
-            return spans.mean_weights(gpu, &attention.spans, attention.heads);
+            return attention.mean_weights_on_gpu(gpu, inputs);
         }
-        attention.mean_weights(inputs)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::ops::Layout;
-    use crate::ops::testing::{Input, check};
-
-    const SHAPES: [(usize, usize); 4] = [(3, 1), (21, 3), (64, 2), (40, 2)];
-
-    #[test]
-    fn self_attention_matches_the_reference() {
-        for ((width, heads), causal) in
-            SHAPES.into_iter().flat_map(|shape| [(shape, false), (shape, true)])
-        {
-            let mut layout = Layout::default();
-            let x = Input::new(&mut layout, 43, 3 * width);
-            let attention = Attention::within(width, heads, &[0..1, 1..8, 8..41, 41..43], causal);
-            check(layout, |graph| {
-                let x = x.get(graph)?;
-                graph.attend(attention.clone(), &[&x])
-            });
-        }
-    }
-
-    #[test]
-    fn cross_attention_matches_the_reference() {
-        for (width, heads) in SHAPES {
-            let mut layout = Layout::default();
-            let (queries, memory) =
-                (Input::new(&mut layout, 23, width), Input::new(&mut layout, 30, 2 * width));
-            let spans = [(0..1, 0..19), (1..18, 19..20), (18..23, 22..29)];
-            let spans = spans.map(|(queries, keys)| Span { queries, keys }).to_vec();
-            check(layout, |graph| {
-                let (queries, memory) = (queries.get(graph)?, memory.get(graph)?);
-                graph.attend(Attention::across(width, heads, spans.clone()), &[&queries, &memory])
-            });
-        }
+        attention.mean_weights(inputs, &attention.scoring.table(|table| self.param(table))?)
     }
 }

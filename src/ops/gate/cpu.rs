@@ -1,6 +1,5 @@
 use super::Gate;
-use crate::ops::cpu::math::{self, sigmoid};
-use crate::ops::cpu::{Matrix, View};
+use crate::ops::cpu::{Matrix, View, math};
 use crate::ops::tape::{Backward, Context, CpuOp};
 
 impl CpuOp for Gate {
@@ -8,7 +7,7 @@ impl CpuOp for Gate {
     const NEEDS_INPUTS: bool = true;
 
     fn forward(&self, context: Context, inputs: &[View]) -> (Matrix, ()) {
-        let (x, width) = (inputs[0], inputs[inputs.len() - 1].cols);
+        let (x, width) = (inputs[0], self.width(inputs[0].cols));
         let mut output = Matrix::zeros(x.rows, width);
         context.cpu.map_rows(
             &mut output.data,
@@ -16,11 +15,11 @@ impl CpuOp for Gate {
             #[inline(always)]
             |rows, output| {
                 for (row, y) in rows.zip(output.chunks_exact_mut(width)) {
-                    let (values, gates) = (x.row(row), &x.row(row)[x.cols - width..]);
-                    for ((y, value), &gate) in y.iter_mut().zip(values).zip(gates) {
-                        *y = value * sigmoid(gate);
-                    }
-                    if let Self::Glu(Some(mask)) = self {
+                    let (values, gates) = x.row(row).split_at(x.cols - width);
+                    y.copy_from_slice(gates);
+                    self.activation.apply(y);
+                    multiply(y, values);
+                    if let Some(mask) = &self.mask {
                         mask.apply(row, 0, y);
                     }
                     if let Some(residual) = inputs.get(1) {
@@ -39,27 +38,38 @@ impl CpuOp for Gate {
             x.cols,
             #[inline(always)]
             |rows, d_x| {
-                let (mut d_value, mut d_gate) = (vec![0.0; d_y.cols], vec![0.0; d_y.cols]);
+                let (mut d_gated, mut factors) = (vec![0.0; d_y.cols], vec![0.0; d_y.cols]);
                 for (row, d_x) in rows.zip(d_x.chunks_exact_mut(x.cols)) {
-                    d_value.copy_from_slice(d_y.row(row));
-                    if let Self::Glu(Some(mask)) = self {
-                        mask.apply(row, 0, &mut d_value);
+                    let (values, gates) = x.row(row).split_at(x.cols - d_y.cols);
+                    let (d_values, d_gates) = d_x.split_at_mut(values.len());
+                    d_gated.copy_from_slice(d_y.row(row));
+                    if let Some(mask) = &self.mask {
+                        mask.apply(row, 0, &mut d_gated);
                     }
-                    let pairs = x.row(row).iter().zip(&x.row(row)[x.cols - d_y.cols..]);
-                    for ((d_value, d_gate), (value, &gate)) in
-                        d_value.iter_mut().zip(&mut d_gate).zip(pairs)
-                    {
-                        let open = sigmoid(gate);
-                        *d_value *= open;
-                        *d_gate = *d_value * value * (1.0 - open);
+                    if self.has_values {
+                        factors.copy_from_slice(gates);
+                        self.activation.apply(&mut factors);
+                        multiply(&mut factors, &d_gated);
+                        math::add(d_values, &factors);
                     }
-                    math::add(d_x, &d_value);
-                    math::add(&mut d_x[x.cols - d_y.cols..], &d_gate);
+                    factors.copy_from_slice(gates);
+                    self.activation.differentiate(&mut factors);
+                    multiply(&mut factors, values);
+                    multiply(&mut factors, &d_gated);
+                    math::add(d_gates, &factors);
                 }
             },
         );
         if let Some(d_residual) = pass.d_inputs.get_mut(1) {
             d_residual.add(pass.d_output.data);
         }
+    }
+}
+
+/// With no factors, nothing changes.
+#[inline(always)]
+fn multiply(products: &mut [f32], factors: &[f32]) {
+    for (product, factor) in products.iter_mut().zip(factors) {
+        *product *= factor;
     }
 }

@@ -1,17 +1,8 @@
 use candle_core::{Result, Tensor};
 
 use super::Gate;
+use crate::ops::Kernel;
 use crate::ops::cuda::{Backward, CudaOp, Session, threads};
-use crate::ops::{Kernel, Mask};
-
-impl Gate {
-    fn mask(&self) -> &Option<Mask> {
-        match self {
-            Self::Glu(mask) => mask,
-            Self::Swish => &None,
-        }
-    }
-}
 
 impl CudaOp for Gate {
     const KERNEL: Kernel = Kernel::Gate;
@@ -20,23 +11,23 @@ impl CudaOp for Gate {
 
     fn forward(&self, gpu: &Session, inputs: &[&Tensor]) -> Result<(Tensor, Tensor)> {
         let (x, residual) = (inputs[0], inputs.get(1).copied());
-        let (rows, cols) = residual.unwrap_or(x).dims2()?;
-        let (output, mask) = (gpu.empty((rows, cols))?, gpu.mask(self.mask())?);
+        let (rows, cols) = (x.dim(0)?, self.width(x.dim(1)?));
+        let (output, mask) = (gpu.empty((rows, cols))?, gpu.mask(&self.mask)?);
         gpu.launch(
             "gate",
             threads(rows * cols),
-            (x, x.dim(1)?, residual, rows, cols, mask, &output),
+            (x, x.dim(1)?, residual, rows, cols, self.activation as u32, mask, &output),
         )?;
         Ok((output, x.clone()))
     }
 
     fn backward(&self, gpu: &Session, x: Tensor, pass: Backward) -> Result<()> {
         let (d_y, d_x) = (pass.d_output, pass.d_inputs[0].sink(gpu)?);
-        let ((rows, cols), mask) = (d_y.dims2()?, gpu.mask(self.mask())?);
+        let ((rows, cols), mask) = (d_y.dims2()?, gpu.mask(&self.mask)?);
         gpu.launch(
             "gate_backward",
             threads(rows * cols),
-            (&x, x.dim(1)?, &d_y, rows, cols, mask, d_x),
+            (&x, x.dim(1)?, &d_y, rows, cols, self.activation as u32, mask, d_x),
         )?;
         pass.d_inputs.get_mut(1).map_or(Ok(()), |d_residual| d_residual.add(gpu, d_y))
     }

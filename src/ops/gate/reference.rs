@@ -1,5 +1,4 @@
 use candle_core::{Result, Tensor};
-use candle_nn::ops::sigmoid;
 
 use super::Gate;
 use crate::ops::dropout;
@@ -7,8 +6,13 @@ use crate::ops::graph::{Leaves, Reference};
 
 impl Reference for Gate {
     fn reference(&self, inputs: &[&Tensor], _: &Leaves) -> Result<Tensor> {
-        let Self::Glu(mask) = self else { return inputs[0].silu() };
-        let halves = inputs[0].chunk(2, 1)?;
-        inputs[1] + dropout::reference((&halves[0] * sigmoid(&halves[1].contiguous()?)?)?, mask)?
+        let (x, cols) = (inputs[0], inputs[0].dim(1)?);
+        let width = self.width(cols);
+        let mut y = self.activation.reference(&x.narrow(1, cols - width, width)?)?;
+        if self.has_values {
+            y = (y * x.narrow(1, 0, width)?)?;
+        }
+        let y = dropout::reference(y, &self.mask)?;
+        inputs.get(1).map_or(Ok(y.clone()), |&residual| residual + y)
     }
 }

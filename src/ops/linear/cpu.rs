@@ -37,30 +37,17 @@ impl CpuOp for LinearOp {
             _ => SavedInput::FewRows(x.data.to_vec()),
         };
         let right = context.packed(self.layer.weight, Side::Right, Outer::Rows);
-        let (product, bias) =
-            (Product { cpu, left: left.all(), right }, context.vector(self.layer.bias));
+        let product = Product { cpu, left: left.all(), right };
+        let bias = self.layer.bias.map(|bias| context.vector(bias));
         let output = product.compute(
             #[inline(always)]
             |row, col, values| {
                 let count = values.len();
-                math::add(values, &bias[col..][..count]);
-                match self.activation {
-                    None => {}
-                    Some(Activation::Relu) => {
-                        for value in values.iter_mut() {
-                            *value = math::larger(*value, 0.0);
-                        }
-                    }
-                    Some(Activation::Tanh) => {
-                        for value in values.iter_mut() {
-                            *value = math::tanh(*value);
-                        }
-                    }
-                    Some(Activation::Swish) => {
-                        for value in values.iter_mut() {
-                            *value *= math::sigmoid(*value);
-                        }
-                    }
+                if let Some(bias) = bias {
+                    math::add(values, &bias[col..][..count]);
+                }
+                if let Some(activation) = self.activation {
+                    activation.apply(values);
                 }
                 if let Some(mask) = &self.mask {
                     mask.apply(row, col, values);
@@ -79,7 +66,7 @@ impl CpuOp for LinearOp {
             d_residual.add(d_y.data.clone());
         }
         for d_bias in self.undo_ending(cpu, &mut d_y, pass.output) {
-            math::add(&mut pass.d_params[self.layer.bias.range()], &d_bias);
+            math::add(&mut pass.d_params[self.layer.bias.map_or(0..0, Param::range)], &d_bias);
         }
 
         let left = Packed::new(cpu, d_y.view(), Side::Left, Outer::Rows);

@@ -1,18 +1,25 @@
 use candle_core::{Result, Tensor};
 
-use super::{Activation, LinearOp};
+use super::{Linear, LinearOp};
 use crate::ops::Kernel;
 use crate::ops::cuda::{Backward, CudaOp, Operand, Session, threads};
 
+impl Linear {
+    /// For a kernel that always adds a bias: zeros if there is none.
+    pub(in crate::ops) fn bias_on(&self, gpu: &Session) -> Result<Tensor> {
+        self.bias.map_or_else(|| gpu.zeros(self.weight.rows), |bias| gpu.param(bias))
+    }
+
+    /// Where a kernel adds the gradient of the bias: a buffer that nobody reads if there is none.
+    pub(in crate::ops) fn d_bias_on(&self, gpu: &Session, d_params: &Tensor) -> Result<Tensor> {
+        self.bias.map_or_else(|| gpu.empty(self.weight.rows), |bias| bias.of(d_params))
+    }
+}
+
 impl LinearOp {
-    /// As in kernels.cuh.
+    /// As in gate/kernels.cuh.
     fn activation_code(&self) -> u32 {
-        match self.activation {
-            None => 0,
-            Some(Activation::Relu) => 1,
-            Some(Activation::Tanh) => 2,
-            Some(Activation::Swish) => 3,
-        }
+        self.activation.map_or(0, |activation| activation as u32)
     }
 }
 
@@ -22,7 +29,8 @@ impl CudaOp for LinearOp {
     type Saved = (Tensor, Option<Tensor>);
 
     fn forward(&self, gpu: &Session, inputs: &[&Tensor]) -> Result<(Tensor, Self::Saved)> {
-        let (x, bias) = (gpu.operand(inputs[0])?, gpu.param(self.layer.bias)?);
+        let (x, bias) =
+            (gpu.operand(inputs[0])?, self.layer.bias.map(|bias| gpu.param(bias)).transpose()?);
         let (rows, cols, residual) = (x.dim(0)?, self.layer.weight.rows, inputs.get(1).copied());
         let y = gpu.empty((rows, cols))?;
         gpu.multiply(&x, &gpu.weight(self.layer.weight)?.t()?, (&y, false))?;
@@ -35,7 +43,7 @@ impl CudaOp for LinearOp {
     fn backward(&self, gpu: &Session, (x, y): Self::Saved, pass: Backward) -> Result<()> {
         let (d_y, mask) = (pass.d_output, gpu.mask(&self.mask)?);
         let (d_product, d_bias) =
-            (gpu.empty_operand(d_y.shape())?, self.layer.bias.of(pass.d_params)?);
+            (gpu.empty_operand(d_y.shape())?, self.layer.d_bias_on(gpu, pass.d_params)?);
         gpu.launch_summing("linear_undo", (d_y.dim(0)?, &d_bias), |d_bias| {
             (d_bias, &d_y, y, self.activation_code(), mask, Operand(&d_product))
         })?;

@@ -1,15 +1,9 @@
-enum Activation { IDENTITY, RELU, TANH, SWISH };
-
-// All that follows the product, in place. `residual` may be null.
+// All that follows the product, in place. `bias` and `residual` may be null.
 KERNEL linear_finish(float* y, const float* bias, const float* residual, int rows, int cols,
                      int activation, Mask mask) {
     auto [index, row, col] = my_element(cols);
     if (row >= rows) return;
-    float value = y[index] + bias[col];
-    if (activation == RELU && value < 0.0f) value = 0.0f;
-    if (activation == TANH) value = tanhf(value);
-    if (activation == SWISH) value *= sigmoid(value);
-    value *= factor(mask, row, col);
+    float value = activate(activation, bias ? y[index] + bias[col] : y[index]) * factor(mask, row, col);
     y[index] = residual ? residual[index] + value : value;
 }
 

@@ -9,34 +9,32 @@ use candle_core::{Result, Tensor};
 
 pub(super) use cpu::PendingProducts;
 
-use super::{Graph, Init, Layout, Mask, Param};
+use super::{Activation, Graph, Init, Layout, Mask, Param};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Linear {
     /// `[outputs, inputs]`
     pub weight: Param,
     /// `[1, outputs]`
-    pub bias: Param,
+    pub bias: Option<Param>,
 }
 
 impl Linear {
     pub fn new(layout: &mut Layout, name: &str, inputs: usize, outputs: usize) -> Self {
-        let weight = layout.param(format!("{name}.weight"), (outputs, inputs), Init::Hidden);
+        let weight = Self::unbiased(layout, name, inputs, outputs).weight;
         Self::sharing(layout, name, weight)
+    }
+
+    pub fn unbiased(layout: &mut Layout, name: &str, inputs: usize, outputs: usize) -> Self {
+        let weight = layout.param(format!("{name}.weight"), (outputs, inputs), Init::Hidden);
+        Self { weight, bias: None }
     }
 
     /// Uses a matrix that has another job too, such as an embedding table.
     pub fn sharing(layout: &mut Layout, name: &str, weight: Param) -> Self {
         let bias = layout.param(format!("{name}.bias"), (1, weight.rows), Init::Constant(0.0));
-        Self { weight, bias }
+        Self { weight, bias: Some(bias) }
     }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Activation {
-    Relu,
-    Tanh,
-    Swish,
 }
 
 /// Inputs: `x`, and the residual if there is one. No op has both a residual and an activation.
@@ -60,11 +58,10 @@ impl Graph<'_> {
         activation: Activation,
         mask: Option<Mask>,
     ) -> Result<Tensor> {
-        // Its slope does not follow from its output, which is all that the fused op keeps.
-        if activation == Activation::Swish && self.is_training() {
+        // The fused op keeps only its output, and finds the slope of these two from that.
+        if !matches!(activation, Activation::Relu | Activation::Tanh) && self.is_training() {
             let plain = self.linear(layer, x)?;
-            let swished = self.swish(&plain)?;
-            return self.dropout(&swished, mask);
+            return self.activated(&plain, activation, mask);
         }
         self.apply(LinearOp { layer: *layer, activation: Some(activation), mask }, &[x])
     }
@@ -84,7 +81,7 @@ impl Graph<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ops::testing::{Input, check, dropout_keys};
+    use crate::ops::testing::{Input, check, check_inference, dropout_keys};
 
     #[test]
     fn every_ending_matches_the_reference() {
@@ -107,6 +104,26 @@ mod tests {
                     }
                 });
             }
+        }
+    }
+
+    #[test]
+    fn a_layer_with_no_bias_matches_the_reference_with_and_without_a_backward_pass() {
+        for activation in [Activation::Relu, Activation::Gelu, Activation::GeluTanh] {
+            let build = || {
+                let mut layout = Layout::default();
+                let x = Input::new(&mut layout, 7, 19);
+                let layer = Linear::unbiased(&mut layout, "layer", 19, 70);
+                let model = move |graph: &mut Graph| {
+                    let x = x.get(graph)?;
+                    graph.linear_activated(&layer, &x, activation, None)
+                };
+                (layout, model)
+            };
+            let (layout, model) = build();
+            check(layout, model);
+            let (layout, model) = build();
+            check_inference(layout, model);
         }
     }
 

@@ -145,12 +145,12 @@ impl LossOp {
 
     /// `[words, columns]`
     fn logits(&self, context: Context, x: &Packed, words: Range<usize>) -> Matrix {
-        let bias = &context.vector(self.layer.bias)[words.clone()];
+        let bias = self.layer.bias.map(|bias| &context.vector(bias)[words.clone()]);
         let left = context.packed(self.layer.weight, Side::Left, Outer::Rows).outer_range(words);
         Product { cpu: context.cpu.serial(), left, right: x.all() }.compute(
             #[inline(always)]
             |word, _, logits| {
-                let bias = bias[word];
+                let Some(bias) = bias.map(|bias| bias[word]) else { return };
                 for logit in logits {
                     *logit += bias;
                 }
@@ -248,9 +248,15 @@ impl LossOp {
         let x_columns = Packed::new(context.cpu, chunk.x.view(), Side::Right, Outer::Columns);
         let shares = self.block_shares(context, chunk);
         let mut kept = std::mem::take(&mut chunk.kept).into_iter();
-        let [d_weight, d_bias] = (d_params
-            .get_disjoint_mut([weight.range(), self.layer.bias.range()]))
-        .expect("parameters do not overlap");
+        let mut unused = Vec::new();
+        let [d_weight, d_bias] = match self.layer.bias {
+            Some(bias) => (d_params.get_disjoint_mut([weight.range(), bias.range()]))
+                .expect("parameters do not overlap"),
+            None => {
+                unused.resize(weight.rows, 0.0);
+                [&mut d_params[weight.range()], &mut unused]
+            }
+        };
         let tasks = (shares
             .iter()
             .map(|blocks| (blocks.clone(), kept.by_ref().take(blocks.len()).collect::<Vec<_>>())))

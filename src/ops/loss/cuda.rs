@@ -63,7 +63,7 @@ impl LossOp {
     ) -> Result<Chunk> {
         Ok((
             logits.clone(),
-            gpu.param(self.layer.bias)?,
+            self.layer.bias_on(gpu)?,
             targets.narrow(0, tokens.start, tokens.len())?,
             tokens.len(),
             self.targets.len() / self.copies(),
@@ -102,7 +102,7 @@ impl CudaOp for LossOp {
         let Saved { x, targets, chunks, mut last_logits } = saved;
         let (weight, (d_x, adds)) = (gpu.weight(self.layer.weight)?, pass.d_inputs[0].sink(gpu)?);
         let (d_weight, d_bias) =
-            (self.layer.weight.of(pass.d_params)?, self.layer.bias.of(pass.d_params)?);
+            (self.layer.weight.of(pass.d_params)?, self.layer.d_bias_on(gpu, pass.d_params)?);
         for (tokens, tallies) in chunks.into_iter().rev() {
             let logits = last_logits.take().map_or_else(|| self.project(gpu, &x, &tokens), Ok)?;
             let d_logits = gpu.logits_room(logits.dims2()?, |shape| gpu.empty_operand(shape))?;

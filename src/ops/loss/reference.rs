@@ -6,8 +6,11 @@ use crate::ops::graph::{Leaves, Reference};
 
 impl Reference for LossOp {
     fn reference(&self, inputs: &[&Tensor], params: &Leaves) -> Result<Tensor> {
-        let logits = inputs[0].matmul(&params[self.layer.weight].t()?)?;
-        let log_probs = log_softmax(&logits.broadcast_add(&params[self.layer.bias])?, 1)?;
+        let mut logits = inputs[0].matmul(&params[self.layer.weight].t()?)?;
+        if let Some(bias) = self.layer.bias {
+            logits = logits.broadcast_add(&params[bias])?;
+        }
+        let log_probs = log_softmax(&logits, 1)?;
         let targets = Tensor::new(self.targets.as_slice(), logits.device())?.unsqueeze(1)?;
         let surprise = log_probs.gather(&targets, 1)?.sum_all()?.neg()?;
         let smoothing = f64::from(self.objective.label_smoothing);

@@ -1,4 +1,4 @@
-use super::{EPSILON, Norm};
+use super::Norm;
 use crate::ops::cpu::{Matrix, View, math};
 use crate::ops::tape::{Backward, Context, CpuOp};
 
@@ -14,7 +14,9 @@ impl CpuOp for Norm {
 
     fn forward(&self, context: Context, inputs: &[View]) -> (Matrix, Self::Saved) {
         let (x, width) = (inputs[0], inputs[0].cols);
-        let (gain, bias) = (context.vector(self.gain), context.vector(self.bias));
+        let (Self { epsilon, scale, .. }, gain) = (*self, context.vector(self.gain));
+        let zeros = vec![0.0; if self.bias.is_some() { 0 } else { width }];
+        let bias = self.bias.map_or(&zeros[..], |bias| context.vector(bias));
         let mut output = Matrix::zeros(x.rows, width);
         let moments = context.cpu.map_rows(
             &mut output.data,
@@ -24,11 +26,11 @@ impl CpuOp for Norm {
                 let mut moments = Vec::with_capacity(rows.len());
                 for (row, output) in rows.zip(output.chunks_exact_mut(width)) {
                     let x = x.row(row);
-                    let mean = math::sum(x) / width as f32;
+                    let mean = if self.bias.is_some() { math::sum(x) / width as f32 } else { 0.0 };
                     let variance = math::sum_by(x, |x| (x - mean) * (x - mean)) / width as f32;
-                    let inverse_deviation = 1.0 / (variance + EPSILON).sqrt();
+                    let inverse_deviation = 1.0 / (variance + epsilon).sqrt();
                     for (((y, x), gain), bias) in output.iter_mut().zip(x).zip(gain).zip(bias) {
-                        *y = ((x - mean) * inverse_deviation).mul_add(*gain, *bias);
+                        *y = ((x - mean) * inverse_deviation).mul_add(*gain, *bias) * scale;
                     }
                     moments.push(RowMoments { mean, inverse_deviation });
                 }
@@ -40,7 +42,7 @@ impl CpuOp for Norm {
 
     fn backward(&self, context: Context, moments: Self::Saved, pass: Backward) {
         let (x, d_y, gain) = (pass.inputs[0], pass.d_output.view(), context.vector(self.gain));
-        let width = x.cols;
+        let (width, scale) = (x.cols, self.scale);
         let shares = context.cpu.map_rows(
             pass.d_inputs[0].sums(),
             width,
@@ -60,11 +62,12 @@ impl CpuOp for Norm {
                     for (((d_normal, d_bias), gain), d_y) in
                         d_normal.iter_mut().zip(&mut d_bias).zip(gain).zip(d_y)
                     {
-                        *d_normal = gain * d_y;
+                        *d_normal = gain * d_y * scale;
                         *d_bias += d_y;
                     }
                     // Shifting or stretching a row changes nothing, so those parts drop out.
-                    let shift = math::sum(&d_normal) / width as f32;
+                    let shift =
+                        if self.bias.is_some() { math::sum(&d_normal) / width as f32 } else { 0.0 };
                     let stretch = math::dot(&d_normal, &normal) / width as f32;
                     for ((d_x, d_normal), normal) in d_x.iter_mut().zip(&d_normal).zip(&normal) {
                         *d_x += (d_normal - shift - normal * stretch) * inverse_deviation;
@@ -74,8 +77,10 @@ impl CpuOp for Norm {
             },
         );
         for (d_gain, d_bias) in shares {
-            math::add(&mut pass.d_params[self.gain.range()], &d_gain);
-            math::add(&mut pass.d_params[self.bias.range()], &d_bias);
+            math::add_scaled(&mut pass.d_params[self.gain.range()], scale, &d_gain);
+            if let Some(bias) = self.bias {
+                math::add_scaled(&mut pass.d_params[bias.range()], scale, &d_bias);
+            }
         }
     }
 }

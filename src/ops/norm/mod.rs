@@ -1,4 +1,5 @@
-//! Layer normalisation (Ba et al. 2016). candle's fused one has no backward pass.
+//! Layer normalisation (Ba et al. 2016) and RMS normalisation (Zhang and Sennrich 2019). candle's
+//! fused ones have no backward pass.
 
 mod cpu;
 #[cfg(feature = "cuda")]
@@ -9,25 +10,42 @@ use candle_core::{Result, Tensor};
 
 use super::{Graph, Init, Layout, Param};
 
-const EPSILON: f32 = 1e-5;
-
 #[derive(Debug, Clone, Copy)]
 pub struct Norm {
     gain: Param,
-    bias: Param,
+    /// An RMS norm has none, and does not centre its rows either.
+    bias: Option<Param>,
+    /// Added to the variance.
+    epsilon: f32,
+    /// A constant factor of the result.
+    scale: f32,
 }
 
 impl Norm {
+    /// A layer norm.
     pub fn new(layout: &mut Layout, name: &str, width: usize) -> Self {
-        Self {
-            gain: layout.param(format!("{name}.gain"), (1, width), Init::Constant(1.0)),
-            bias: layout.param(format!("{name}.bias"), (1, width), Init::Constant(0.0)),
-        }
+        let rms = Self::rms(layout, name, width);
+        let bias = layout.param(format!("{name}.bias"), (1, width), Init::Constant(0.0));
+        Self { bias: Some(bias), ..rms }
+    }
+
+    pub fn rms(layout: &mut Layout, name: &str, width: usize) -> Self {
+        let gain = layout.param(format!("{name}.gain"), (1, width), Init::Constant(1.0));
+        Self { gain, bias: None, epsilon: 1e-5, scale: 1.0 }
+    }
+
+    pub fn with_epsilon(self, epsilon: f32) -> Self {
+        Self { epsilon, ..self }
+    }
+
+    pub fn with_scale(self, scale: f32) -> Self {
+        Self { scale, ..self }
     }
 }
 
 impl Graph<'_> {
-    /// Gives each row of `x` mean 0 and variance 1, then the learned gain and bias.
+    /// Gives each row of `x` a mean square of 1, then the learned gain. A layer norm centres the
+    /// row before, and adds its bias after.
     pub fn norm(&mut self, norm: &Norm, x: &Tensor) -> Result<Tensor> {
         self.apply(*norm, &[x])
     }
@@ -44,10 +62,13 @@ mod tests {
             let mut layout = Layout::default();
             let (x, norm) =
                 (Input::new(&mut layout, rows, width), Norm::new(&mut layout, "norm", width));
+            let others =
+                [Norm::new(&mut layout, "layer", width), Norm::rms(&mut layout, "rms", width)];
+            let [layer, rms] = others.map(|norm| norm.with_epsilon(0.1).with_scale(0.4));
             check(layout, |graph| {
                 let x = x.get(graph)?;
-                let y = graph.norm(&norm, &x)?;
-                graph.join_columns(&[&y, &x])
+                let [a, b, c] = [norm, layer, rms].map(|norm| graph.norm(&norm, &x));
+                graph.join_columns(&[&a?, &b?, &c?, &x])
             });
         }
     }

@@ -1,13 +1,19 @@
 use candle_core::{Result, Tensor};
 
-use super::{EPSILON, Norm};
+use super::Norm;
 use crate::ops::graph::{Leaves, Reference};
 
 impl Reference for Norm {
     fn reference(&self, inputs: &[&Tensor], params: &Leaves) -> Result<Tensor> {
-        let centred = inputs[0].broadcast_sub(&inputs[0].mean_keepdim(1)?)?;
-        let deviation = (centred.sqr()?.mean_keepdim(1)? + f64::from(EPSILON))?.sqrt()?;
-        let normal = centred.broadcast_div(&deviation)?;
-        normal.broadcast_mul(&params[self.gain])?.broadcast_add(&params[self.bias])
+        let mut x = inputs[0].clone();
+        if self.bias.is_some() {
+            x = x.broadcast_sub(&x.mean_keepdim(1)?)?;
+        }
+        let deviation = (x.sqr()?.mean_keepdim(1)? + f64::from(self.epsilon))?.sqrt()?;
+        let mut y = x.broadcast_div(&deviation)?.broadcast_mul(&params[self.gain])?;
+        if let Some(bias) = self.bias {
+            y = y.broadcast_add(&params[bias])?;
+        }
+        y * f64::from(self.scale)
     }
 }

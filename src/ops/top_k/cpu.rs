@@ -93,7 +93,8 @@ fn floor(logits: &[f32], count: usize) -> Option<f32> {
 }
 
 pub fn predict(context: Context, layer: &Linear, x: View, count: Option<usize>) -> Vec<Prediction> {
-    let (cpu, vocabulary, bias) = (context.cpu, layer.weight.rows, context.vector(layer.bias));
+    let (cpu, vocabulary, bias) =
+        (context.cpu, layer.weight.rows, layer.bias.map(|bias| context.vector(bias)));
     let left = Packed::new(cpu, x, Side::Left, Outer::Rows);
     let weight = context.packed(layer.weight, Side::Right, Outer::Rows);
     let empty = Tally { top: f32::MIN, exps: 0.0, prediction: Prediction::default() };
@@ -107,8 +108,9 @@ pub fn predict(context: Context, layer: &Linear, x: View, count: Option<usize>) 
                 let logits = Product { cpu: cpu.serial(), left: left.all(), right }.compute(
                     #[inline(always)]
                     |_, col, logits| {
-                        let count = logits.len();
-                        math::add(logits, &bias[first + col..][..count]);
+                        if let Some(bias) = bias {
+                            math::add(logits, &bias[first + col..]);
+                        }
                     },
                 );
                 for (tally, logits) in tallies.iter_mut().zip(logits.data.chunks_exact(logits.cols))

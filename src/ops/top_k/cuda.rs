@@ -14,12 +14,12 @@ pub fn predict(
         let leaves = gpu.leaves_on_host()?;
         return reference::predict(
             &leaves[layer.weight],
-            &leaves[layer.bias],
+            layer.bias.map(|bias| leaves[bias].clone()),
             &gpu.to_host(x)?,
             count,
         );
     }
-    let (weight, bias) = (gpu.weight(layer.weight)?.t()?, gpu.param(layer.bias)?);
+    let (weight, bias) = (gpu.weight(layer.weight)?.t()?, layer.bias_on(gpu)?);
     let (x, words, mut predictions) = (gpu.operand(x)?, layer.weight.rows, Vec::new());
     let (all_rows, most) = (x.dim(0)?, (gpu.most_logits / words).max(1));
     for first in (0..all_rows).step_by(most) {

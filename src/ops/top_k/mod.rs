@@ -35,7 +35,8 @@ impl Graph<'_> {
         match self.cpu_context() {
             Some(context) => Ok(cpu::predict(context, layer, Host::new(x)?.view(), count)),
             None => {
-                reference::predict(&self.param(layer.weight)?, &self.param(layer.bias)?, x, count)
+                let bias = layer.bias.map(|bias| self.param(bias)).transpose()?;
+                reference::predict(&self.param(layer.weight)?, bias, x, count)
             }
         }
     }

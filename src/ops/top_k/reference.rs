@@ -5,11 +5,11 @@ use super::Prediction;
 
 pub fn predict(
     weight: &Tensor,
-    bias: &Tensor,
+    bias: Option<Tensor>,
     x: &Tensor,
     count: Option<usize>,
 ) -> Result<Vec<Prediction>> {
-    let log_probs = log_softmax(&x.matmul(&weight.t()?)?.broadcast_add(bias)?, 1)?;
+    let log_probs = log_softmax(&x.apply(&candle_nn::Linear::new(weight.clone(), bias))?, 1)?;
     let choose = |row: Vec<f32>| {
         let mut likeliest: Vec<(u32, f32)> = (0..).zip(row.iter().copied()).collect();
         if let Some(count) = count {

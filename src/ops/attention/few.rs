@@ -1,0 +1,201 @@
+//! Attention for the few queries that share a source in search. It waits for memory rather than
+//! for arithmetic, so it reads each row of keys or values once, whole, for all queries and heads.
+//!
+//! The scores are `[groups of keys, heads, queries, keys of the group]`.
+
+use super::softmax::softmax_columns;
+use crate::ops::cpu::math::{self, LANES};
+use crate::ops::cpu::{Isa, Level, View, prefetch};
+
+/// The keys or values that are read side by side.
+const GROUP: usize = 4;
+/// How many groups before its use a group is asked for.
+const FETCH_AHEAD: usize = 2;
+/// The values in an AVX2 register.
+const VECTOR: usize = 8;
+
+type Group<'a> = [&'a [f32]; GROUP];
+
+pub struct FewQueries<'a> {
+    heads: usize,
+    scale: f32,
+    has_avx2: bool,
+    /// All the keys and values in the order of their use, so that each is fetched in time.
+    queue: Vec<Group<'a>>,
+    next_group: usize,
+    scores: Vec<f32>,
+}
+
+impl<'a> FewQueries<'a> {
+    /// `sizes` are those of a head's keys and of its values.
+    pub fn new(isa: Isa, heads: usize, sizes: [usize; 2], scale: f32) -> Self {
+        let has_avx2 =
+            isa.level() >= Level::Avx2 && sizes.iter().all(|size| size.is_multiple_of(VECTOR));
+        Self { heads, scale, has_avx2, queue: Vec::new(), next_group: 0, scores: Vec::new() }
+    }
+
+    /// With more, a product of matrices is faster.
+    pub fn most_queries(&self) -> usize {
+        if self.has_avx2 { 8 } else { 1 }
+    }
+
+    /// Each call of [`Self::attend`] takes the next keys of the queue, and the values after them.
+    #[inline(always)]
+    pub fn enqueue(&mut self, count: usize, row: impl Fn(usize) -> &'a [f32]) {
+        for first in (0..count).step_by(GROUP) {
+            // The last row also fills its group up.
+            let mut group = [&[][..]; GROUP];
+            for (index, slot) in (first..).zip(&mut group) {
+                *slot = row(index.min(count - 1));
+            }
+            self.queue.push(group);
+        }
+    }
+
+    /// `bias[head][key]` in the order of the scores of one query.
+    pub fn arrange_bias(&self, bias: &[Vec<f32>]) -> Vec<f32> {
+        let stride = self.stride(1);
+        let mut arranged = vec![0.0; bias[0].len().div_ceil(GROUP) * stride];
+        for (head, bias) in bias.iter().enumerate() {
+            for (scores, bias) in arranged.chunks_mut(stride).zip(bias.chunks(GROUP)) {
+                scores[head * GROUP..][..bias.len()].copy_from_slice(bias);
+            }
+        }
+        arranged
+    }
+
+    #[inline(always)]
+    fn stride(&self, queries: usize) -> usize {
+        (self.heads * queries * GROUP).next_multiple_of(LANES)
+    }
+
+    /// Fills the zeroed `output`, `[queries, value columns]`. `bias` may be empty.
+    #[inline(always)]
+    pub fn attend(&mut self, queries: View, keys: usize, bias: &[f32], output: &mut [f32]) {
+        let (stride, groups) = (self.stride(queries.rows), keys.div_ceil(GROUP));
+        let (key_size, width) = (queries.cols / self.heads, output.len() / queries.rows);
+        let value_size = width / self.heads;
+        let mut scores = std::mem::take(&mut self.scores);
+        scores.clear();
+        scores.resize(groups * stride, 0.0);
+
+        for scores in scores.chunks_exact_mut(stride) {
+            let ((group, ahead), mut scores) =
+                (self.dequeue(), scores.as_chunks_mut().0.iter_mut());
+            for head in 0..self.heads {
+                let keys = take_head(group, ahead, head, key_size);
+                for (query, scores) in (0..queries.rows).zip(&mut scores) {
+                    *scores = self.dots(&queries.row(query)[head * key_size..][..key_size], keys);
+                }
+            }
+        }
+        math::add(&mut scores, bias);
+        for filler in keys - (groups - 1) * GROUP..GROUP {
+            for scores in scores[(groups - 1) * stride..].as_chunks_mut::<GROUP>().0 {
+                scores[filler] = f32::NEG_INFINITY;
+            }
+        }
+        softmax_columns::<GROUP>(&mut scores, stride, self.scale);
+
+        for weights in scores.chunks_exact(stride) {
+            let ((group, ahead), mut weights) = (self.dequeue(), weights.as_chunks().0.iter());
+            for head in 0..self.heads {
+                let values = take_head(group, ahead, head, value_size);
+                for (query, weights) in (0..queries.rows).zip(&mut weights) {
+                    let sums = &mut output[query * width + head * value_size..][..value_size];
+                    self.add_mix(sums, weights, values);
+                }
+            }
+        }
+        self.scores = scores;
+    }
+
+    /// The next group, and the one to fetch meanwhile.
+    #[inline(always)]
+    fn dequeue(&mut self) -> (Group<'a>, Group<'a>) {
+        let now = self.next_group;
+        self.next_group += 1;
+        (self.queue[now], self.queue[(now + FETCH_AHEAD).min(self.queue.len() - 1)])
+    }
+
+    #[inline(always)]
+    fn dots(&self, query: &[f32], keys: Group) -> [f32; GROUP] {
+        if self.has_avx2 {
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: `new` found that the CPU has these instructions.
+            return unsafe { avx2::dots(query, keys) };
+        }
+        let mut dots = [0.0; GROUP];
+        for (dot, key) in dots.iter_mut().zip(keys) {
+            *dot = math::dot(query, key);
+        }
+        dots
+    }
+
+    #[inline(always)]
+    fn add_mix(&self, sums: &mut [f32], weights: &[f32; GROUP], values: Group) {
+        if self.has_avx2 {
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: `new` found that the CPU has these instructions.
+            return unsafe { avx2::add_mix(sums, weights, values) };
+        }
+        for (&weight, value) in weights.iter().zip(values) {
+            math::add_scaled(sums, weight, value);
+        }
+    }
+}
+
+/// One head's part of `group`. It asks for the same part of `ahead`.
+#[inline(always)]
+fn take_head<'a>(mut group: Group<'a>, ahead: Group, head: usize, size: usize) -> Group<'a> {
+    for (row, ahead) in group.iter_mut().zip(ahead) {
+        prefetch(ahead.as_ptr().wrapping_add(head * size), size);
+        *row = &row[head * size..][..size];
+    }
+    group
+}
+
+/// For heads of whole vectors.
+#[cfg(target_arch = "x86_64")]
+mod avx2 {
+    use std::arch::x86_64::*;
+
+    use bytemuck::cast;
+
+    use super::{GROUP, Group, VECTOR};
+
+    #[inline(always)]
+    fn vectors(row: &[f32], count: usize) -> &[[f32; VECTOR]] {
+        &row.as_chunks().0[..count]
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx2,fma")]
+    pub fn dots(query: &[f32], [a, b, c, d]: Group) -> [f32; GROUP] {
+        let count = query.len() / VECTOR;
+        let keys = [vectors(a, count), vectors(b, count), vectors(c, count), vectors(d, count)];
+        let mut sums = [_mm256_setzero_ps(); GROUP];
+        for (index, &query) in vectors(query, count).iter().enumerate() {
+            for (sums, key) in sums.iter_mut().zip(keys) {
+                *sums = _mm256_fmadd_ps(cast(query), cast(key[index]), *sums);
+            }
+        }
+        let halves =
+            _mm256_hadd_ps(_mm256_hadd_ps(sums[0], sums[1]), _mm256_hadd_ps(sums[2], sums[3]));
+        cast(_mm_add_ps(_mm256_castps256_ps128(halves), _mm256_extractf128_ps::<1>(halves)))
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx2,fma")]
+    pub fn add_mix(sums: &mut [f32], weights: &[f32; GROUP], [a, b, c, d]: Group) {
+        let count = sums.len() / VECTOR;
+        let values = [vectors(a, count), vectors(b, count), vectors(c, count), vectors(d, count)];
+        for (index, sums) in sums.as_chunks_mut::<VECTOR>().0.iter_mut().enumerate() {
+            let mut mixed = cast(*sums);
+            for (&weight, value) in weights.iter().zip(values) {
+                mixed = _mm256_fmadd_ps(_mm256_set1_ps(weight), cast(value[index]), mixed);
+            }
+            *sums = cast(mixed);
+        }
+    }
+}

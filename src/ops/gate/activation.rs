@@ -1,0 +1,157 @@
+//! The activations and their slopes, in plain candle and as vectorised loops.
+
+use std::f32::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI};
+
+use candle_core::{Result, Tensor};
+
+use crate::ops::cpu::math::{exp, larger, sigmoid, tanh};
+
+/// In the order of `Activation` in kernels.cuh, where 0 stands for none.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Activation {
+    Relu = 1,
+    Tanh,
+    Sigmoid,
+    /// `x · sigmoid(x)` (Ramachandran et al. 2017).
+    Swish,
+    /// `x · Φ(x)`, where Φ is the normal distribution (Hendrycks and Gimpel 2016).
+    Gelu,
+    /// The same, with that paper's approximation of Φ by a tanh.
+    GeluTanh,
+}
+
+/// The tanh is of `√(2/π) · (x + CUBIC · x³)`.
+const CUBIC: f32 = 0.044715;
+const ROOT_OF_2_BY_PI: f32 = FRAC_2_SQRT_PI * FRAC_1_SQRT_2;
+
+impl Activation {
+    pub(in crate::ops) fn reference(self, x: &Tensor) -> Result<Tensor> {
+        match self {
+            Self::Relu => x.relu(),
+            Self::Tanh => x.tanh(),
+            Self::Sigmoid => candle_nn::ops::sigmoid(&x.contiguous()?),
+            Self::Swish => x.silu(),
+            Self::Gelu => x.gelu_erf(),
+            Self::GeluTanh => x.gelu(),
+        }
+    }
+
+    /// Replaces each value by its activation.
+    #[inline(always)]
+    pub(in crate::ops) fn apply(self, values: &mut [f32]) {
+        match self {
+            Self::Relu => replace_each(values, relu),
+            Self::Tanh => replace_each(values, tanh),
+            Self::Sigmoid => replace_each(values, sigmoid),
+            Self::Swish => replace_each(values, swish),
+            Self::Gelu => replace_each(values, gelu),
+            Self::GeluTanh => replace_each(values, gelu_tanh),
+        }
+    }
+
+    /// Replaces each value by the activation's slope there.
+    #[inline(always)]
+    pub(super) fn differentiate(self, values: &mut [f32]) {
+        match self {
+            Self::Relu => replace_each(values, |x| if x > 0.0 { 1.0 } else { 0.0 }),
+            Self::Tanh => replace_each(values, tanh_slope),
+            Self::Sigmoid => replace_each(values, sigmoid_slope),
+            Self::Swish => replace_each(values, swish_slope),
+            Self::Gelu => replace_each(values, gelu_slope),
+            Self::GeluTanh => replace_each(values, gelu_tanh_slope),
+        }
+    }
+}
+
+#[inline(always)]
+fn replace_each(values: &mut [f32], function: impl Fn(f32) -> f32) {
+    for value in values {
+        *value = function(*value);
+    }
+}
+
+#[inline(always)]
+fn relu(x: f32) -> f32 {
+    larger(x, 0.0)
+}
+
+#[inline(always)]
+fn tanh_slope(x: f32) -> f32 {
+    1.0 - tanh(x) * tanh(x)
+}
+
+#[inline(always)]
+fn sigmoid_slope(x: f32) -> f32 {
+    sigmoid(x) * (1.0 - sigmoid(x))
+}
+
+#[inline(always)]
+fn swish(x: f32) -> f32 {
+    x * sigmoid(x)
+}
+
+#[inline(always)]
+fn swish_slope(x: f32) -> f32 {
+    x.mul_add(sigmoid_slope(x), sigmoid(x))
+}
+
+/// Φ, to within 1e-7 (Abramowitz and Stegun 1964, formula 7.1.26).
+#[inline(always)]
+fn normal_distribution(x: f32) -> f32 {
+    let t = 1.0 / x.abs().mul_add(0.327_591_1 * FRAC_1_SQRT_2, 1.0);
+    let high = t.mul_add(1.061_405_4, -1.453_152_1).mul_add(t, 1.421_413_8);
+    let tail = 0.5 * t * high.mul_add(t, -0.284_496_72).mul_add(t, 0.254_829_6) * exp(-0.5 * x * x);
+    if x < 0.0 { tail } else { 1.0 - tail }
+}
+
+#[inline(always)]
+fn gelu(x: f32) -> f32 {
+    x * normal_distribution(x)
+}
+
+#[inline(always)]
+fn gelu_slope(x: f32) -> f32 {
+    x.mul_add(0.5 * ROOT_OF_2_BY_PI * exp(-0.5 * x * x), normal_distribution(x))
+}
+
+/// `(1 + tanh(u)) / 2` is `sigmoid(2u)`, and this is that `2u`.
+#[inline(always)]
+fn gelu_logit(x: f32) -> f32 {
+    2.0 * ROOT_OF_2_BY_PI * x * (x * x).mul_add(CUBIC, 1.0)
+}
+
+#[inline(always)]
+fn gelu_tanh(x: f32) -> f32 {
+    x * sigmoid(gelu_logit(x))
+}
+
+#[inline(always)]
+fn gelu_tanh_slope(x: f32) -> f32 {
+    let logit_slope = 2.0 * ROOT_OF_2_BY_PI * (x * x).mul_add(3.0 * CUBIC, 1.0);
+    (x * logit_slope).mul_add(sigmoid_slope(gelu_logit(x)), sigmoid(gelu_logit(x)))
+}
+
+#[cfg(test)]
+mod tests {
+    use candle_core::Device;
+
+    use super::*;
+
+    #[test]
+    fn both_gelus_are_accurate_over_the_whole_range() {
+        let near = (-12_000..12_000).map(|step| step as f32 / 1000.0);
+        let inputs: Vec<f32> = near.chain([-1e6, -300.0, 300.0, 1e6]).collect();
+        let precise =
+            Tensor::from_iter(inputs.iter().map(|&x| f64::from(x)), &Device::Cpu).unwrap();
+        for activation in [Activation::Gelu, Activation::GeluTanh] {
+            let expected: Vec<f64> = activation.reference(&precise).unwrap().to_vec1().unwrap();
+            let mut actual = inputs.clone();
+            activation.apply(&mut actual);
+            for ((x, actual), expected) in inputs.iter().zip(actual).zip(expected) {
+                let error = (f64::from(actual) - expected).abs();
+                assert!(error < 1e-6, "{activation:?} of {x} is off by {error}");
+            }
+        }
+        assert!(gelu(f32::NAN).is_nan() && gelu_tanh(f32::NAN).is_nan());
+    }
+}
