@@ -6,12 +6,20 @@
 
 #[cfg(target_arch = "x86_64")]
 mod amx;
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod narrow;
 mod pack;
+mod quantise;
 mod registers;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
 use std::mem::MaybeUninit;
+use std::ops::Range;
+
+use rayon::prelude::*;
 
 pub use pack::{Outer, Packed, Panels, Side, transpose};
 
@@ -21,6 +29,8 @@ use super::cpu::{Cpu, Level, Matrix, Precision, math, prefetch, split_rows};
 pub const BLOCK: usize = 32;
 /// The part of the right operand in use at one time stays in the second-level cache.
 const RIGHT_CACHE_BYTES: usize = 512 << 10;
+/// What a pair of tiles counts for when columns are shared: a thread then gets at least 128 kB.
+const TILE_WORK: usize = 512;
 
 /// 16 outer indices by 16 words: `[outer][word]` on the left, `[word][outer]` on the right.
 #[derive(Clone, Copy)]
@@ -48,6 +58,32 @@ impl Product<'_> {
     /// Computes the product. `finish(row, first column, values)` may change each stretch of a row
     /// while it is still in the cache; mark it `#[inline(always)]`.
     pub fn compute(self, finish: impl Fn(usize, usize, &mut [f32]) + Sync) -> Matrix {
+        let Self { cpu, left, right } = self;
+        // With one panel of rows, as in decoding one sentence, the threads share the columns.
+        let work = if left.outer <= BLOCK { left.tiles * TILE_WORK } else { 0 };
+        let shares = cpu.shares(right.outer.div_ceil(BLOCK), work);
+        if shares.len() == 1 {
+            return self.compute_from(0, &finish);
+        }
+        let part = |share: Range<usize>| {
+            let columns = share.start * BLOCK..right.outer.min(share.end * BLOCK);
+            let (first, right) = (columns.start, right.outer_range(columns));
+            Product { cpu: cpu.serial(), left, right }.compute_from(first, &finish)
+        };
+        let parts: Vec<Matrix> = shares.into_par_iter().map(part).collect();
+        let mut data = Vec::with_capacity(left.outer * right.outer);
+        for row in 0..left.outer {
+            parts.iter().for_each(|part| data.extend_from_slice(part.view().row(row)));
+        }
+        Matrix { data, cols: right.outer }
+    }
+
+    /// `finish` counts the columns from `first_col`.
+    fn compute_from(
+        self,
+        first_col: usize,
+        finish: &(impl Fn(usize, usize, &mut [f32]) + Sync),
+    ) -> Matrix {
         let size = self.left.outer * self.right.outer;
         let mut data = Vec::with_capacity(size);
         self.drive(
@@ -58,7 +94,7 @@ impl Product<'_> {
             },
             // SAFETY: `drive` gives this closure only what it has given to the one above.
             #[inline(always)]
-            |row, col, out| finish(row, col, unsafe { out.assume_init_mut() }),
+            |row, col, out| finish(row, first_col + col, unsafe { out.assume_init_mut() }),
         );
         // SAFETY: `drive` passes every element of its output to the first closure, which writes it.
         unsafe { data.set_len(size) };
@@ -95,7 +131,7 @@ impl Product<'_> {
         cpu.map(
             tasks,
             #[inline(always)]
-            |(share, out): (&std::ops::Range<usize>, &mut [T])| {
+            |(share, out): (&Range<usize>, &mut [T])| {
                 let kernel = prepare_kernel(cpu);
                 let mut block = Block([[0.0; BLOCK]; BLOCK]);
                 for first_col in (0..cols).step_by(group) {
@@ -103,12 +139,7 @@ impl Product<'_> {
                         let (top, rows) = (panel * BLOCK, out.len() / cols);
                         let columns = first_col..cols.min(first_col + group);
                         for col in columns.clone().step_by(BLOCK) {
-                            // SAFETY: the kernel was chosen for this CPU and prepared on this
-                            // thread, and both panels have the same number of tiles.
-                            unsafe { kernel(left.panel(top), right.panel(col), rows, &mut block) };
-                            if cpu.precision == Precision::Int8 {
-                                self.dequantise(top, col, &mut block.0[..rows]);
-                            }
+                            self.fill(kernel, top..top + rows, col, &mut block);
                             for (row, values) in block.0[..rows].iter().enumerate() {
                                 let out = &mut out[row * cols + col..(row + 1) * cols];
                                 // The output is written in stripes, which the CPU does not foresee.
@@ -130,6 +161,31 @@ impl Product<'_> {
         );
     }
 
+    /// Computes one block. `kernel` was prepared on this thread.
+    #[inline(always)]
+    fn fill(&self, kernel: Kernel, rows: Range<usize>, col: usize, block: &mut Block) {
+        let (left, right) = (self.left.panel(rows.start), self.right.panel(col));
+        #[cfg(target_arch = "x86_64")]
+        if quantise::has_narrow_sums(self.cpu) {
+            let left_scales = self.left.panel_scales(rows.start);
+            // SAFETY: a CPU that takes narrow sums has AVX2 and FMA.
+            unsafe { narrow::multiply(left, left_scales, right, rows.len(), block) };
+            let scales: [f32; BLOCK] = *self.right.scales[col..].first_chunk().expect("padded");
+            for values in &mut block.0[..rows.len()] {
+                for (value, scale) in values.iter_mut().zip(scales) {
+                    *value *= scale;
+                }
+            }
+            return;
+        }
+        // SAFETY: the kernel was chosen for this CPU and prepared on this thread, and both panels
+        // have the same number of tiles.
+        unsafe { kernel(left, right, rows.len(), block) };
+        if self.cpu.precision == Precision::Int8 {
+            self.dequantise(rows.start, col, &mut block.0[..rows.len()]);
+        }
+    }
+
     #[inline(always)]
     fn dequantise(&self, top: usize, col: usize, rows: &mut [[f32; BLOCK]]) {
         // VNNI wants one side unsigned, so its kernel adds 128 to every right value.
@@ -147,6 +203,7 @@ impl Product<'_> {
     }
 }
 
+/// Narrow sums have a kernel of another form, and leave this one unused.
 fn prepare_kernel(cpu: Cpu) -> Kernel {
     match (cpu.precision, cpu.isa.level()) {
         #[cfg(target_arch = "x86_64")]
@@ -160,11 +217,9 @@ fn prepare_kernel(cpu: Cpu) -> Kernel {
         #[cfg(target_arch = "x86_64")]
         (Precision::Int8, Level::Avx512Vnni | Level::Avx512Bf16) => x86::avx512_int8,
         #[cfg(target_arch = "x86_64")]
-        (Precision::Int8, Level::Avx2 | Level::Avx512) => x86::avx2_int8,
-        #[cfg(target_arch = "x86_64")]
         (Precision::F32, level) if level >= Level::Avx512 => x86::avx512_f32,
         #[cfg(target_arch = "x86_64")]
-        (Precision::F32, Level::Avx2) => x86::avx2_f32,
+        (Precision::F32, Level::Avx2) => avx2::multiply,
         (Precision::F32, _) => registers::portable_f32,
         (Precision::Int8, _) => registers::portable_int8,
         _ => unreachable!("Backend::cpu gives a CPU only a precision that it has"),
@@ -183,7 +238,9 @@ mod tests {
 
     #[test]
     fn every_kernel_and_orientation_matches_the_definition() {
-        for (rows, cols, depth) in [(1, 1, 1), (5, 33, 17), (64, 32, 128), (71, 131, 2100)] {
+        for (rows, cols, depth) in
+            [(1, 1, 1), (5, 33, 17), (15, 2, 70), (64, 32, 128), (71, 131, 2100)]
+        {
             let (a, b) = (random(1, rows * depth), random(2, cols * depth));
             let (a_t, b_t) = (transposed(&a, depth), transposed(&b, depth));
             let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
@@ -208,6 +265,46 @@ mod tests {
                     let actual = Product { cpu, left: left.all(), right: right.all() }.plain();
                     assert_close(&actual.data, &expected, tolerance, &format!("{cpu:?} {outer:?}"));
                 }
+            }
+        }
+    }
+
+    fn int8_product(isa: Isa, left: &[f32], right: &[f32], depth: usize) -> Vec<f32> {
+        let cpu = Cpu::new(isa, Precision::Int8, 1);
+        let left = Packed::new(cpu, View::new(left, depth), Side::Left, Outer::Rows);
+        let read = |first: usize, rows: &mut [f32]| {
+            rows.copy_from_slice(&right[first * depth..][..rows.len()]);
+        };
+        let right = Packed::streamed(cpu, [right.len() / depth, depth], Side::Right, read);
+        Product { cpu, left: left.all(), right: right.all() }.plain().data
+    }
+
+    /// Parallel vectors make the largest sums, and few large neighbours the largest pairs.
+    #[test]
+    fn int8_sums_never_overflow() {
+        let mut rows = Vec::new();
+        for (count, sign) in (1..=64).flat_map(|count| [(count, 1.0), (count, -1.0)]) {
+            rows.extend((0..128).map(|at| if at % 64 < count { sign } else { 0.0 }));
+        }
+        let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
+        let expected = rows.chunks(128).flat_map(|a| rows.chunks(128).map(move |b| dot(a, b)));
+        for isa in Isa::supported() {
+            for (found, wanted) in int8_product(isa, &rows, &rows, 128).iter().zip(expected.clone())
+            {
+                assert!((found / wanted - 1.0).abs() < 0.04, "{isa:?}: {found} for {wanted}");
+            }
+        }
+    }
+
+    #[test]
+    fn with_narrow_sums_an_outlier_spoils_only_its_tile() {
+        let (mut left, mut right) = (random(1, 256), random(2, 40 * 256));
+        left[3] = 1e4;
+        right.chunks_mut(256).for_each(|row| row[..64].fill(0.0));
+        let expected: Vec<f32> = right.chunks(256).map(|row| math::dot(&left, row)).collect();
+        for isa in Isa::supported() {
+            if quantise::has_narrow_sums(Cpu::new(isa, Precision::Int8, 1)) {
+                assert_close(&int8_product(isa, &left, &right, 256), &expected, 0.03, "outlier");
             }
         }
     }

@@ -3,10 +3,11 @@
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
-#[cfg(target_arch = "x86_64")]
-use super::x86;
+use super::quantise::{Quantised, TILE_DEPTH, TileScale, quantise};
 use super::{BLOCK, Tile, TilePair};
-use crate::ops::cpu::{Cpu, Isa, Precision, View, math, prefetch, split_rows};
+#[cfg(target_arch = "x86_64")]
+use super::{avx2, x86};
+use crate::ops::cpu::{Cpu, Isa, Precision, View, prefetch, split_rows};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Side {
@@ -22,14 +23,16 @@ pub enum Outer {
 }
 
 /// An operand, as one panel of tiles for each [`BLOCK`] outer indices.
+#[derive(Default)]
 pub struct Packed {
     pairs: Vec<TilePair>,
     outer: usize,
     tiles: usize,
     tile_depth: usize,
-    /// For int8: what one unit is worth in each row, and the sum of the row's units.
+    /// For int8, as in [`Quantised`].
     scales: Vec<f32>,
     sums: Vec<i32>,
+    tile_scales: Vec<[TileScale; BLOCK]>,
 }
 
 /// All or part of a [`Packed`].
@@ -42,6 +45,7 @@ pub struct Panels<'a> {
     pub(super) tiles: usize,
     pub(super) scales: &'a [f32],
     pub(super) sums: &'a [i32],
+    tile_scales: &'a [[TileScale; BLOCK]],
 }
 
 impl Packed {
@@ -50,12 +54,32 @@ impl Packed {
             return Self::lay_out(cpu, &[matrix], side, outer);
         }
         assert!(outer == Outer::Rows, "int8 is for forward passes only");
-        let (words, scales, sums) = cpu.isa.run(
-            #[inline(always)]
-            || quantise(matrix),
-        );
-        let words = View::new(&words, matrix.cols.div_ceil(4));
-        Self { scales, sums, tile_depth: 64, ..Self::lay_out(cpu, &[words], side, outer) }
+        let Quantised { words, width, scales, sums, tile_scales } = quantise(cpu, matrix, side);
+        let tiled = Self::lay_out(cpu, &[View::new(&words, width)], side, outer);
+        Self { scales, sums, tile_scales, tile_depth: TILE_DEPTH, ..tiled }
+    }
+
+    /// As [`Self::new`] with [`Outer::Rows`], for a matrix that is never in memory as a whole.
+    /// `read(first, rows)` fills some of its rows.
+    pub fn streamed(
+        cpu: Cpu,
+        [rows, cols]: [usize; 2],
+        side: Side,
+        read: impl Fn(usize, &mut [f32]),
+    ) -> Self {
+        let (mut all, mut buffer) = (Self { outer: rows, ..Self::default() }, Vec::new());
+        for first in (0..rows).step_by(BLOCK) {
+            buffer.resize(BLOCK.min(rows - first) * cols, 0.0);
+            read(first, &mut buffer);
+            let panel = Self::new(cpu.serial(), View::new(&buffer, cols), side, Outer::Rows);
+            (all.tiles, all.tile_depth) = (panel.tiles, panel.tile_depth);
+            all.pairs.reserve_exact((rows - first).div_ceil(BLOCK) * panel.tiles);
+            all.pairs.extend(panel.pairs);
+            all.scales.extend(panel.scales);
+            all.sums.extend(panel.sums);
+            all.tile_scales.extend(panel.tile_scales);
+        }
+        all
     }
 
     /// Matrices one above the other, with their columns as the outer index. Each is padded to
@@ -107,13 +131,14 @@ impl Packed {
         );
         // SAFETY: the shares cover every panel, and `write_pair` filled every pair.
         unsafe { pairs.set_len(panels * tiles) };
-        Self { pairs, outer: count, tiles, tile_depth, scales: Vec::new(), sums: Vec::new() }
+        Self { pairs, outer: count, tiles, tile_depth, ..Self::default() }
     }
 
     pub fn all(&self) -> Panels<'_> {
         let Self { outer, tiles, tile_depth, .. } = *self;
         let (pairs, scales, sums) = (&self.pairs[..], &self.scales[..], &self.sums[..]);
-        Panels { pairs, stride: tiles, tile_depth, outer, tiles, scales, sums }
+        let tile_scales = &self.tile_scales[..];
+        Panels { pairs, stride: tiles, tile_depth, outer, tiles, scales, sums, tile_scales }
     }
 }
 
@@ -121,8 +146,10 @@ impl<'a> Panels<'a> {
     /// Only these outer indices. The range starts at a multiple of [`BLOCK`].
     pub fn outer_range(self, range: Range<usize>) -> Self {
         assert!(range.start.is_multiple_of(BLOCK) && range.end <= self.outer);
+        let first_tile = range.start / BLOCK * self.stride;
         Self {
-            pairs: &self.pairs[range.start / BLOCK * self.stride..],
+            pairs: &self.pairs[first_tile..],
+            tile_scales: self.tile_scales.get(first_tile..).unwrap_or_default(),
             outer: range.len(),
             scales: self.scales.get(range.start..).unwrap_or_default(),
             sums: self.sums.get(range.start..).unwrap_or_default(),
@@ -132,7 +159,7 @@ impl<'a> Panels<'a> {
 
     /// Only this part of the depth. The range starts and ends where a tile does, or at the end.
     pub fn depth_range(self, range: Range<usize>) -> Self {
-        assert!(range.start.is_multiple_of(self.tile_depth));
+        assert!(range.start.is_multiple_of(self.tile_depth) && self.tile_scales.is_empty());
         let pairs = &self.pairs[range.start / self.tile_depth..];
         Self { pairs, tiles: range.len().div_ceil(self.tile_depth), ..self }
     }
@@ -140,6 +167,12 @@ impl<'a> Panels<'a> {
     #[inline(always)]
     pub(super) fn panel(&self, first: usize) -> &'a [TilePair] {
         &self.pairs[first / BLOCK * self.stride..][..self.tiles]
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub(super) fn panel_scales(&self, first: usize) -> &'a [[TileScale; BLOCK]] {
+        &self.tile_scales[first / BLOCK * self.stride..][..self.tiles]
     }
 }
 
@@ -174,6 +207,11 @@ fn write_tile(isa: Isa, piece: View, transposed: bool, out: &mut MaybeUninit<Til
         // SAFETY: the CPU has these instructions, as just checked.
         return unsafe { x86::word_tile(piece, transposed, out) };
     }
+    #[cfg(target_arch = "x86_64")]
+    if isa.level() == crate::ops::cpu::Level::Avx2 && (piece.rows, piece.cols) == (16, 16) {
+        // SAFETY: the CPU has these instructions, as just checked.
+        return unsafe { avx2::whole_tile(piece, transposed, out) };
+    }
     let tile = out.write(Tile([[0; 16]; 16]));
     for row in 0..piece.rows {
         let words: &[u32] = bytemuck::cast_slice(piece.row(row));
@@ -203,27 +241,4 @@ pub fn transpose<'a>(isa: Isa, matrix: View, out: &'a mut Vec<f32>) -> View<'a> 
         }
     }
     View { data: out, rows: matrix.cols, cols: stride, stride }
-}
-
-/// Scales each row so that its largest magnitude is 127. Gives the bytes, four to a word.
-#[inline(always)]
-fn quantise(matrix: View) -> (Vec<f32>, Vec<f32>, Vec<i32>) {
-    // Adding this leaves the rounded number in the lowest bits.
-    const ROUNDER: f32 = 12_582_912.0;
-    let (width, padded_rows) = (matrix.cols.div_ceil(4), matrix.rows.next_multiple_of(BLOCK));
-    let mut words = vec![0.0; matrix.rows * width];
-    let (mut scales, mut sums) = (vec![0.0; padded_rows], vec![0; padded_rows]);
-    for (row, words) in words.chunks_mut(width).enumerate() {
-        let values = matrix.row(row);
-        scales[row] = math::max_by(values, f32::abs).max(1e-30) / 127.0;
-        let (units, per_unit): (&mut [i8], _) =
-            (bytemuck::cast_slice_mut(words), 1.0 / scales[row]);
-        let mut sum = 0i32;
-        for (unit, value) in units.iter_mut().zip(values) {
-            *unit = (value * per_unit + ROUNDER).to_bits() as i8;
-            sum = sum.wrapping_add((*unit).into());
-        }
-        sums[row] = sum;
-    }
-    (words, scales, sums)
 }

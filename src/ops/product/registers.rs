@@ -1,4 +1,4 @@
-//! The loop that all vector kernels share, and its portable instances.
+//! The loop that the AVX-512 kernels share, and its portable instances.
 
 use super::{BLOCK, Block, TilePair};
 use crate::ops::cpu::prefetch;

@@ -1,4 +1,4 @@
-//! Product kernels and tile packing in AVX2 and AVX-512.
+//! Product kernels and tile packing in AVX-512.
 
 use std::arch::x86_64::*;
 use std::marker::PhantomData;
@@ -7,27 +7,6 @@ use std::mem::{MaybeUninit, transmute};
 use super::registers::multiply;
 use super::{Block, Outer, Tile, TilePair};
 use crate::ops::cpu::View;
-
-#[target_feature(enable = "avx2,fma")]
-pub fn avx2_f32(left: &[TilePair], right: &[TilePair], rows: usize, block: &mut Block) {
-    let step =
-        |sums, left, right| _mm256_fmadd_ps(_mm256_set1_ps(f32::from_bits(left)), right, sums);
-    // SAFETY: `__m256` is 32 bytes of plain numbers.
-    unsafe { multiply::<_, 4>((left, right), 0..rows, block, step) }
-}
-
-#[target_feature(enable = "avx2")]
-pub fn avx2_int8(left: &[TilePair], right: &[TilePair], rows: usize, block: &mut Block) {
-    // The multiply wants one side unsigned, so the left's signs move to the right. With no
-    // value below -127, its 16-bit sums cannot overflow.
-    let step = |sums, left: u32, right| {
-        let left = _mm256_set1_epi32(left.cast_signed());
-        let pairs = _mm256_maddubs_epi16(_mm256_abs_epi8(left), _mm256_sign_epi8(right, left));
-        _mm256_add_epi32(sums, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)))
-    };
-    // SAFETY: `__m256i` is 32 bytes of plain numbers.
-    unsafe { multiply::<_, 4>((left, right), 0..rows, block, step) }
-}
 
 #[target_feature(enable = "avx512f")]
 pub fn avx512_f32(left: &[TilePair], right: &[TilePair], rows: usize, block: &mut Block) {
