@@ -8,6 +8,7 @@
 mod batching;
 pub mod ctranslate2;
 mod generation;
+mod mapped;
 mod models;
 mod pretrained;
 pub mod search;

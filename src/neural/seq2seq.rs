@@ -30,6 +30,10 @@ pub trait Seq2Seq: Sync {
 
     /// Feeds each row its latest token, [`START`] at first, and predicts the next.
     fn step(&self, state: &mut Self::State, tokens: &[u32], request: Request) -> Result<Step>;
+
+    /// What the steps would give each token of each target, and last the end marker, but in one
+    /// pass. Sources end with that marker; targets do not.
+    fn token_log_probs(&self, sources: &[&[u32]], targets: &[&[u32]]) -> Result<Vec<Vec<f32>>>;
 }
 
 /// All that a model remembers about a batch of unfinished hypotheses, one a row.

@@ -9,11 +9,12 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::generation::Generation;
+use super::mapped::MappedFile;
 use super::models::{Architecture, FeedForwardActivation, Network, Shape, Vocabularies};
 use super::system::System;
 use super::{pretrained, tensor_file};
 use crate::model_folder::{self, Arch, CONFIG_FILE, Feature, ModelFolder, WEIGHTS_FILE, damaged};
-use crate::ops::{Backend, Precision, Weights};
+use crate::ops::{Backend, Precision};
 use crate::text::subword::Vocabulary;
 use crate::{Result, events, files};
 
@@ -97,12 +98,7 @@ pub fn save_in_f16(system: &System<Network>, folder: &Path) -> Result<()> {
 fn save_as(system: &System<Network>, folder: &Path, dtype: Dtype) -> Result<()> {
     let Network { architecture, weights } = &system.network;
     let notes = Identity::new(&architecture.shape, &system.vocabulary);
-    tensor_file::write_as(
-        &folder.join(WEIGHTS_FILE),
-        &architecture.layout,
-        (&[("", weights.values())], dtype),
-        &notes,
-    )?;
+    tensor_file::write_weights(&folder.join(WEIGHTS_FILE), weights, dtype, &notes)?;
     let details = Details {
         shape: architecture.shape.clone(),
         joint_vocabulary: system.vocabulary.is_joint(),
@@ -149,13 +145,13 @@ pub fn load(
     }
     let vocabulary = Arc::new(Vocabulary::load(&folder.path, joint_vocabulary)?);
     let architecture = architecture(shape, &vocabulary);
-    let (notes, [values]): (Identity, _) =
-        match model_folder::built_in_file(&folder.path, WEIGHTS_FILE) {
-            Some(bytes) => tensor_file::parse((&file, bytes), &architecture.layout, [""], device)?,
-            None => tensor_file::read(&file, &architecture.layout, [""], device)?,
-        };
+    let mapped = match model_folder::built_in_file(&folder.path, WEIGHTS_FILE) {
+        Some(bytes) => MappedFile::BuiltIn(bytes),
+        None => MappedFile::open(&file)?,
+    };
+    let (notes, weights): (Identity, _) =
+        tensor_file::read_weights(&file, &mapped, architecture.layout.clone(), device, backend)?;
     notes.check(&file, &Identity::new(&architecture.shape, &vocabulary))?;
-    let weights = Weights::new(architecture.layout.clone(), values, backend);
     Ok(System {
         network: Network { architecture, weights },
         vocabulary,

@@ -64,7 +64,7 @@ impl<M: Seq2Seq> System<M> {
         self.batching(batch_tokens, 1).run(&encoded, length, |batch| {
             let (sources, targets): (Vec<&[u32]>, Vec<&[u32]>) =
                 batch.iter().map(|(source, target)| (&source[..], &target[..])).unzip();
-            let log_probs = search::token_log_probs(&self.network, &sources, &targets)?;
+            let log_probs = self.network.token_log_probs(&sources, &targets)?;
             let scored = |((source, target), log_probs): ((&[u32], &[u32]), _)| Scored {
                 source_tokens: source.to_vec(),
                 tokens: [target, &[END]].concat(),
@@ -223,6 +223,10 @@ mod tests {
 
         fn encode(&self, sources: &[&[u32]]) -> Result<Rows> {
             Ok(Rows(sources.iter().map(|source| (source.to_vec(), 0)).collect()))
+        }
+
+        fn token_log_probs(&self, sources: &[&[u32]], targets: &[&[u32]]) -> Result<Vec<Vec<f32>>> {
+            search::forced::step_by_step(self, sources, targets)
         }
 
         fn step(&self, state: &mut Rows, _: &[u32], request: Request) -> Result<Step> {

@@ -1,21 +1,21 @@
 //! Flat weights to and from a safetensors file, with one named matrix for each parameter.
 
 use std::collections::HashMap;
-use std::fs::File;
 use std::io::Write;
 use std::path::Path;
+use std::sync::Arc;
 
 use candle_core::{DType, Device, Tensor};
-use half::{bf16, f16};
-use memmap2::Mmap;
+use half::f16;
 use safetensors::tensor::{Metadata, TensorInfo};
 use safetensors::{Dtype, SafeTensors};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+use xxhash_rust::xxh3::Xxh3;
 
-use crate::model_folder::{FORMAT_VERSION, check_version, damaged, refuse_pointer};
-use crate::ops::Layout;
+use super::mapped::{MappedFile, Matrix};
+use crate::model_folder::{FORMAT_VERSION, check_version, damaged};
+use crate::ops::{self, Backend, Layout, Weights};
 use crate::{Error, Result, files};
 
 /// All our metadata goes under one key, since several would be written in a random order.
@@ -31,27 +31,44 @@ struct Header<Notes> {
     notes: Notes,
 }
 
-/// Stores each group of values as `{prefix}{parameter name}`. The crate's own writer is not
-/// used, since it would hold a second copy of everything.
+type Take<'a> = &'a mut dyn FnMut(&[f32]) -> Result<()>;
+
+/// Stores each group of values as `{prefix}{parameter name}`.
 pub fn write(
     path: &Path,
     layout: &Layout,
     groups: &[(&str, &Tensor)],
     notes: &impl Serialize,
 ) -> Result<()> {
-    write_as(path, layout, (groups, Dtype::F32), notes)
+    let prefixes: Vec<&str> = groups.iter().map(|&(prefix, _)| prefix).collect();
+    write_pieces(path, layout, &prefixes, Dtype::F32, notes, |take| {
+        groups.iter().try_for_each(|(_, values)| take(&ops::values_of(values)?))
+    })
 }
 
-/// As [`write`], in `F32` or `F16`.
-pub fn write_as(
+/// Stores one model's weights, in `F32` or `F16`.
+pub fn write_weights(
     path: &Path,
-    layout: &Layout,
-    (groups, dtype): (&[(&str, &Tensor)], Dtype),
+    weights: &Weights,
+    dtype: Dtype,
     notes: &impl Serialize,
 ) -> Result<()> {
+    write_pieces(path, &weights.layout, &[""], dtype, notes, |take| weights.for_each_piece(take))
+}
+
+/// `for_each_piece` hands over all the values in order, once for the checksum and once for the
+/// file. The crate's own writer is not used, since it would hold a copy of everything.
+fn write_pieces(
+    path: &Path,
+    layout: &Layout,
+    prefixes: &[&str],
+    dtype: Dtype,
+    notes: &impl Serialize,
+    for_each_piece: impl Fn(Take) -> Result<()>,
+) -> Result<()> {
     let (mut checksum, mut entries, mut offset) = (Xxh3::new(), Vec::new(), 0);
-    for (prefix, values) in groups {
-        with_bytes(values, dtype, |bytes| checksum.update(bytes))?;
+    for_each_piece(&mut |values| with_bytes(values, dtype, |bytes| checksum.update(bytes)))?;
+    for prefix in prefixes {
         for (name, param) in layout.params() {
             let data_offsets = (offset, offset + param.range().len() * dtype.bitsize() / 8);
             let shape = vec![param.rows, param.cols];
@@ -70,44 +87,28 @@ pub fn write_as(
     files::write_with(path, |file| {
         file.write_all(&(json.len() as u64).to_le_bytes())?;
         file.write_all(&json)?;
-        groups.iter().try_for_each(|(_, values)| {
-            with_bytes(values, dtype, |bytes| file.write_all(bytes))
-                .map_err(std::io::Error::other)?
-        })
+        let mut written = Ok(());
+        let mut take = |values: &[f32]| {
+            with_bytes(values, dtype, |bytes| {
+                if written.is_ok() {
+                    written = file.write_all(bytes);
+                }
+            })
+        };
+        for_each_piece(&mut take).map_err(std::io::Error::other)?;
+        written
     })
 }
 
-fn with_bytes<T>(values: &Tensor, dtype: Dtype, take: impl FnOnce(&[u8]) -> T) -> Result<T> {
-    let values = crate::ops::values_of(values)?;
+fn with_bytes<T>(values: &[f32], dtype: Dtype, take: impl FnOnce(&[u8]) -> T) -> Result<T> {
     if dtype == Dtype::F32 {
-        return Ok(take(bytemuck::cast_slice(&values)));
+        return Ok(take(bytemuck::cast_slice(values)));
     }
     if let Some(value) = values.iter().find(|value| value.abs() > f16::MAX.to_f32()) {
         return Err(Error::new(format!("a weight of {value} is too large for f16")));
     }
-    let halves: Vec<u16> = values.into_iter().map(|value| f16::from_f32(value).to_bits()).collect();
+    let halves: Vec<u16> = values.iter().map(|&value| f16::from_f32(value).to_bits()).collect();
     Ok(take(bytemuck::cast_slice(&halves)))
-}
-
-/// Fills `output` from the start of `bytes`, which hold f16, bf16 or else f32.
-pub fn widen(dtype: DType, bytes: &[u8], output: &mut [f32]) {
-    fn fill<const N: usize>(bytes: &[u8], output: &mut [f32], read: impl Fn([u8; N]) -> f32) {
-        output.iter_mut().zip(bytes.as_chunks().0).for_each(|(value, &bytes)| *value = read(bytes));
-    }
-    match dtype {
-        DType::F16 => fill(bytes, output, |bytes| f16::from_le_bytes(bytes).to_f32_const()),
-        DType::BF16 => fill(bytes, output, |bytes| bf16::from_le_bytes(bytes).to_f32()),
-        _ => fill(bytes, output, f32::from_le_bytes),
-    }
-}
-
-/// A weights file in memory that the system can take back, so that loading holds one copy.
-#[allow(unsafe_code)]
-pub fn map(path: &Path) -> Result<Mmap> {
-    // SAFETY: we, and the hub's clients, replace weights files only by renaming.
-    let file = File::open(path).and_then(|file| unsafe { Mmap::map(&file) });
-    let file = file.map_err(|cause| Error::io("read", path, cause))?;
-    refuse_pointer(path, &file).map(|()| file)
 }
 
 /// Gives the notes, and for each prefix its values.
@@ -117,28 +118,45 @@ pub fn read<Notes: DeserializeOwned, const N: usize>(
     prefixes: [&str; N],
     device: &Device,
 ) -> Result<(Notes, [Tensor; N])> {
-    parse((path, &map(path)?), layout, prefixes, device)
+    let (notes, groups) = locate(path, &MappedFile::open(path)?, layout, &prefixes)?;
+    let flat = groups.iter().map(|group| ops::tensor_on(device, ops::gather(layout, group)));
+    let flat: Vec<Tensor> = flat.collect::<Result<_, _>>()?;
+    Ok((notes, flat.try_into().expect("one group for each prefix")))
 }
 
-/// As [`read`], given the file's bytes.
-pub fn parse<Notes: DeserializeOwned, const N: usize>(
-    (path, bytes): (&Path, &[u8]),
-    layout: &Layout,
-    prefixes: [&str; N],
+/// Gives the notes and one model's weights, which on the CPU stay in `file` until they are used.
+pub fn read_weights<Notes: DeserializeOwned>(
+    path: &Path,
+    file: &MappedFile,
+    layout: Arc<Layout>,
     device: &Device,
-) -> Result<(Notes, [Tensor; N])> {
+    backend: Backend,
+) -> Result<(Notes, Weights)> {
+    let (notes, mut groups) = locate(path, file, &layout, &[""])?;
+    Ok((notes, Weights::from_source(layout, groups.remove(0), device, backend)?))
+}
+
+/// Checks the whole file, and finds each prefix's matrix for each parameter.
+fn locate<Notes: DeserializeOwned>(
+    path: &Path,
+    file: &MappedFile,
+    layout: &Layout,
+    prefixes: &[&str],
+) -> Result<(Notes, Vec<Vec<Matrix>>)> {
     let garbled = |cause| damaged(path, format!("it is cut short or garbled ({cause})"));
-    let (header_size, metadata) = SafeTensors::read_metadata(bytes).map_err(garbled)?;
+    let (header_size, metadata) = SafeTensors::read_metadata(file).map_err(garbled)?;
     let ours = metadata.metadata().as_ref().and_then(|all| all.get(METADATA_KEY));
     let ours: serde_json::Value =
         ours.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();
     check_version(path, ours["format_version"].as_u64())?;
     let header = Header::<Notes>::deserialize(ours).map_err(|cause| damaged(path, cause))?;
-    if header.checksum != xxh3_64(&bytes[size_of::<u64>() + header_size..]) {
+    let mut checksum = Xxh3::new();
+    file.scan(&file[size_of::<u64>() + header_size..], |piece| checksum.update(piece));
+    if header.checksum != checksum.digest() {
         return Err(damaged(path, "its checksum is wrong"));
     }
 
-    let tensors = SafeTensors::deserialize(bytes).map_err(garbled)?;
+    let tensors = SafeTensors::deserialize(file).map_err(garbled)?;
     let mismatch =
         |cause| damaged(path, format!("it does not match the model's settings: {cause}"));
     let mut groups = Vec::new();
@@ -154,17 +172,15 @@ pub fn parse<Notes: DeserializeOwned, const N: usize>(
                     found.shape()
                 )));
             }
-            parts.push((param, DType::try_from(found.dtype())?, found.data()));
+            let dtype = DType::try_from(found.dtype())?;
+            let matrix = Matrix::new(&shape, &[param.cols, 1], dtype, file, found.data());
+            parts.push(matrix.ok_or_else(|| mismatch(format!("{name} is empty")))?);
         }
-        let mut values = vec![0.0; layout.size()];
-        for (param, dtype, bytes) in parts {
-            widen(dtype, bytes, &mut values[param.range()]);
-        }
-        groups.push(crate::ops::tensor_on(device, values)?);
+        groups.push(parts);
     }
-    let expected = N * layout.params().count();
+    let expected = prefixes.len() * layout.params().count();
     if tensors.len() != expected {
         return Err(mismatch(format!("it has {} matrices, not {expected}", tensors.len())));
     }
-    Ok((header.notes, groups.try_into().expect("one group for each prefix")))
+    Ok((header.notes, groups))
 }

@@ -49,7 +49,7 @@ enum Runner<'a> {
     Reference(Leaves),
     Cpu {
         cpu: Cpu,
-        values: Host<'a>,
+        values: Option<Host<'a>>,
         tape: Option<Tape>,
     },
     #[cfg(feature = "cuda")]
@@ -81,7 +81,7 @@ impl<'a> Graph<'a> {
         let runner = match weights.backend {
             Backend::Cpu(isa, precision) => Runner::Cpu {
                 cpu: Cpu::new(isa, precision, threads),
-                values: Host::new(weights.values())?,
+                values: weights.flat().map(Host::new).transpose()?,
                 tape: is_training.then(Tape::default),
             },
             Backend::Reference => {
@@ -140,13 +140,14 @@ impl<'a> Graph<'a> {
     /// What a CPU kernel needs, if those are in use.
     pub(super) fn cpu_context(&self) -> Option<Context<'_>> {
         let Runner::Cpu { cpu, values, tape } = &self.runner else { return None };
+        let values = values.as_deref();
         Some(Context { cpu: *cpu, weights: self.weights, values, is_training: tape.is_some() })
     }
 
     pub(super) fn apply(&mut self, op: impl Op, inputs: &[&Tensor]) -> Result<Tensor> {
         let (cpu, values, tape) = match &mut self.runner {
             Runner::Reference(leaves) => return op.reference(inputs, leaves),
-            Runner::Cpu { cpu, values, tape } => (*cpu, &**values, tape),
+            Runner::Cpu { cpu, values, tape } => (*cpu, values.as_deref(), tape),
             #[cfg(feature = "cuda")]
             Runner::Cuda(session, tape) => return tape.run(session, op, inputs),
         };
@@ -170,8 +171,12 @@ impl<'a> Graph<'a> {
             #[cfg(feature = "cuda")]
             Runner::Cuda(session, tape) => tape.backward(&session, (output, weighting), gradient),
             Runner::Cpu { cpu, values, tape } => {
-                let context =
-                    Context { cpu, weights: self.weights, values: &values, is_training: true };
+                let context = Context {
+                    cpu,
+                    weights: self.weights,
+                    values: values.as_deref(),
+                    is_training: true,
+                };
                 tape.unwrap_or_default().backward(context, output, weighting, gradient)
             }
             Runner::Reference(Leaves(leaves)) => {

@@ -9,7 +9,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::cpu::{Cpu, Host, HostMut, Matrix, View, math};
 use super::linear::PendingProducts;
 use super::product::{Outer, Panels, Side};
-use super::weights::{Param, Weights};
+use super::{Param, Weights};
 
 /// An op's fast passes on the CPU.
 pub trait CpuOp: 'static {
@@ -32,21 +32,35 @@ pub trait CpuOp: 'static {
 pub struct Context<'a> {
     pub cpu: Cpu,
     pub weights: &'a Weights,
-    pub values: &'a [f32],
+    /// `None` while the weights are left in their source.
+    pub values: Option<&'a [f32]>,
     pub is_training: bool,
 }
 
 impl<'a> Context<'a> {
     pub fn vector(&self, param: Param) -> &'a [f32] {
-        &self.values[param.range()]
+        self.values.map_or_else(|| self.weights.plain(param), |values| &values[param.range()])
     }
 
     pub fn matrix(&self, param: Param) -> View<'a> {
         View::new(self.vector(param), param.cols)
     }
 
+    /// One row of a table, which may be too large to keep a copy of.
+    pub fn row<'b>(&self, table: Param, row: usize, scratch: &'b mut Vec<f32>) -> &'b [f32]
+    where
+        'a: 'b,
+    {
+        if self.values.is_some() {
+            return self.matrix(table).row(row);
+        }
+        scratch.resize(table.cols, 0.0);
+        self.weights.read(table, row, scratch);
+        scratch
+    }
+
     pub fn packed(&self, param: Param, side: Side, outer: Outer) -> Panels<'a> {
-        self.weights.packed(self.cpu, param, self.matrix(param), (side, outer))
+        self.weights.packed(self.cpu, param, side, outer)
     }
 }
 

@@ -1,94 +1,19 @@
-//! All of a model's parameters in one flat tensor, so that the optimizer, the checkpoint and
-//! the sum of gradients each make one pass over one buffer.
+//! The values of a model's parameters, in the forms that the ops need.
+//!
+//! Training and GPUs have them in one flat tensor. Inference on the CPU needs little but packed
+//! matrices, so there they can stay in their file, and each is held once.
 
-use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use candle_core::{Device, Result, Tensor};
 use rayon::prelude::*;
 
-use super::Backend;
 use super::cpu::{Cpu, Host, View};
-use super::dropout::{Dropout, hash};
 use super::product::{Outer, Packed, Panels, Side};
+use super::{Backend, Layout, Param};
 
-/// A matrix inside [`Weights`]. A vector is a matrix of one row.
-#[derive(Debug, Clone, Copy)]
-pub struct Param {
-    pub(super) index: usize,
-    offset: usize,
-    pub rows: usize,
-    pub cols: usize,
-    /// Whether it maps activations to activations, and so is no table, gain or bias.
-    pub(super) is_hidden: bool,
-}
-
-impl Param {
-    pub fn range(self) -> Range<usize> {
-        self.offset..self.offset + self.rows * self.cols
-    }
-
-    /// Its part of a tensor that is laid out as the weights are: `[rows, cols]`, with no copy.
-    pub(super) fn of(self, flat: &Tensor) -> Result<Tensor> {
-        flat.narrow(0, self.offset, self.rows * self.cols)?.reshape((self.rows, self.cols))
-    }
-}
-
-#[derive(Debug, Clone, Copy)]
-pub enum Init {
-    Constant(f32),
-    /// Uniform around zero, with this standard deviation.
-    Spread(f32),
-    /// The spread of Glorot and Bengio (2010), for the matrix of a hidden layer.
-    Hidden,
-}
-
-/// Collects a model's parameters and dropout sites while the model is put together.
-#[derive(Default)]
-pub struct Layout {
-    entries: Vec<(String, Param, Init)>,
-    dropout_sites: u64,
-}
-
-impl Layout {
-    pub fn param(&mut self, name: String, (rows, cols): (usize, usize), init: Init) -> Param {
-        let is_hidden = matches!(init, Init::Hidden);
-        let param = Param { index: self.entries.len(), offset: self.size(), rows, cols, is_hidden };
-        self.entries.push((name, param, init));
-        param
-    }
-
-    pub fn dropout(&mut self, rate: f32) -> Dropout {
-        self.dropout_sites += 1;
-        Dropout { rate, site: self.dropout_sites }
-    }
-
-    /// The number of parameters.
-    pub fn size(&self) -> usize {
-        self.entries.last().map_or(0, |(_, param, _)| param.range().end)
-    }
-
-    pub fn params(&self) -> impl Iterator<Item = (&str, Param)> {
-        self.entries.iter().map(|(name, param, _)| (name.as_str(), *param))
-    }
-
-    /// Seeded starting values, the same on every device.
-    pub fn initial_values(&self, seed: u64, device: &Device) -> Result<Tensor> {
-        let mut values = Vec::with_capacity(self.size());
-        for (_, param, init) in &self.entries {
-            let (mean, deviation) = match *init {
-                Init::Constant(value) => (value, 0.0),
-                Init::Spread(deviation) => (0.0, deviation),
-                Init::Hidden => (0.0, (2.0 / (param.rows + param.cols) as f32).sqrt()),
-            };
-            values.extend(param.range().map(|index| {
-                let unit = (hash(&[seed, index as u64]) >> 40) as f32 / (1 << 24) as f32;
-                mean + (unit - 0.5) * 12f32.sqrt() * deviation
-            }));
-        }
-        super::tensor_on(device, values)
-    }
-}
+/// About this many values are read from a [`Source`] at a time.
+const PIECE_VALUES: usize = 1 << 18;
 
 /// The four ways in which a matrix can enter a product.
 const ROLES: [(Side, Outer); 4] = [
@@ -98,43 +23,111 @@ const ROLES: [(Side, Outer); 4] = [
     (Side::Right, Outer::Columns),
 ];
 
+/// Values that are kept elsewhere, such as in a file.
+pub trait Source: Send + Sync {
+    /// Fills `output` with whole rows of `param`.
+    fn read(&self, param: Param, first_row: usize, output: &mut [f32]);
+}
+
 pub struct Weights {
     pub layout: Arc<Layout>,
     pub backend: Backend,
-    values: Tensor,
-    /// For each parameter and role, its form for CPU products, made on first use.
-    packed: Vec<[OnceLock<Packed>; ROLES.len()]>,
+    /// At least one of these two is there.
+    values: OnceLock<Tensor>,
+    source: Option<Box<dyn Source>>,
+    forms: Vec<Forms>,
     #[cfg(feature = "cuda")]
     pub(super) on_gpu: super::cuda::Forms,
 }
 
+/// One parameter's forms for the CPU, each made on first use.
+#[derive(Default)]
+struct Forms {
+    packed: [OnceLock<Packed>; ROLES.len()],
+    /// A copy from the source, for gains, biases and the like.
+    plain: OnceLock<Vec<f32>>,
+}
+
 impl Weights {
     pub fn new(layout: Arc<Layout>, values: Tensor, backend: Backend) -> Self {
-        let packed = layout.params().map(|_| Default::default()).collect();
+        Self { values: values.into(), ..Self::empty(layout, backend) }
+    }
+
+    /// The CPU's kernels read `source` as they need it. Other backends get all of it now.
+    pub fn from_source(
+        layout: Arc<Layout>,
+        source: impl Source + 'static,
+        device: &Device,
+        backend: Backend,
+    ) -> Result<Self> {
+        if let Backend::Cpu(..) = backend {
+            return Ok(Self { source: Some(Box::new(source)), ..Self::empty(layout, backend) });
+        }
+        let values = super::tensor_on(device, gather(&layout, &source))?;
+        Ok(Self::new(layout, values, backend))
+    }
+
+    fn empty(layout: Arc<Layout>, backend: Backend) -> Self {
         Self {
+            forms: layout.params().map(|_| Forms::default()).collect(),
             layout,
             backend,
-            values,
-            packed,
+            values: OnceLock::new(),
+            source: None,
             #[cfg(feature = "cuda")]
             on_gpu: Default::default(),
         }
     }
 
-    /// `[layout.size()]`
+    /// `[layout.size()]`. Values that were left in their source are now copied from it.
     pub fn values(&self) -> &Tensor {
-        &self.values
+        self.values.get_or_init(|| {
+            let source = self.source.as_deref().expect("there are values or a source");
+            super::tensor_on(&Device::Cpu, gather(&self.layout, source)).expect("no copy is made")
+        })
+    }
+
+    /// The values, unless they are still in their source.
+    pub(super) fn flat(&self) -> Option<&Tensor> {
+        self.values.get()
+    }
+
+    pub fn is_on_cpu(&self) -> bool {
+        self.flat().is_none_or(|values| values.device().is_cpu())
+    }
+
+    /// Hands over all the values in order. Those of a source are never in memory all at once.
+    pub fn for_each_piece(
+        &self,
+        take: &mut dyn FnMut(&[f32]) -> crate::Result<()>,
+    ) -> crate::Result<()> {
+        let Some(source) = &self.source else { return take(&super::values_of(self.values())?) };
+        let mut piece = Vec::new();
+        for (_, param) in self.layout.params() {
+            let rows = PIECE_VALUES.div_ceil(param.cols);
+            for first in (0..param.rows).step_by(rows) {
+                piece.resize(rows.min(param.rows - first) * param.cols, 0.0);
+                source.read(param, first, &mut piece);
+                take(&piece)?;
+            }
+        }
+        Ok(())
     }
 
     /// Lets `change` alter the values, then packs again whatever was packed.
     pub(super) fn change(&mut self, change: impl FnOnce(&mut Tensor) -> Result<()>) -> Result<()> {
-        change(&mut self.values)?;
+        self.values();
+        self.source = None;
+        let values = self.values.get_mut().expect("they were just made");
+        change(values)?;
         let Backend::Cpu(isa, precision) = self.backend else { return Ok(()) };
-        let host = Host::new(&self.values)?;
+        let host = Host::new(values)?;
         let (cpu, values) = (Cpu::new(isa, precision, rayon::current_num_threads()), &*host);
-        self.packed.par_iter_mut().zip(&self.layout.entries).for_each(|(forms, (_, param, _))| {
+        let params: Vec<Param> = self.layout.params().map(|(_, param)| param).collect();
+        self.forms.par_iter_mut().zip(params).for_each(|(forms, param)| {
             let matrix = View::new(&values[param.range()], param.cols);
-            for (form, (side, outer)) in forms.iter_mut().zip(ROLES) {
+            forms.plain.take();
+            for (form, (side, outer)) in forms.packed.iter_mut().zip(ROLES) {
                 if form.take().is_some() {
                     *form = Packed::new(cpu, matrix, side, outer).into();
                 }
@@ -143,17 +136,94 @@ impl Weights {
         Ok(())
     }
 
-    pub(super) fn packed(
-        &self,
-        cpu: Cpu,
-        param: Param,
-        matrix: View,
-        role: (Side, Outer),
-    ) -> Panels<'_> {
-        let slot = ROLES.iter().position(|known| *known == role).expect("every role is listed");
+    /// As [`Source::read`], for weights on the CPU.
+    pub(super) fn read(&self, param: Param, first_row: usize, output: &mut [f32]) {
+        if let Some(source) = &self.source {
+            return source.read(param, first_row, output);
+        }
+        let values = Host::new(self.values()).expect("the CPU's kernels have f32 on the CPU");
+        output.copy_from_slice(&values[param.range()][first_row * param.cols..][..output.len()]);
+    }
+
+    /// A copy of one parameter, which is kept.
+    pub(super) fn plain(&self, param: Param) -> &[f32] {
+        self.forms[param.index].plain.get_or_init(|| self.copy(param))
+    }
+
+    fn copy(&self, param: Param) -> Vec<f32> {
+        let mut values = vec![0.0; param.range().len()];
+        self.read(param, 0, &mut values);
+        values
+    }
+
+    pub(super) fn packed(&self, cpu: Cpu, param: Param, side: Side, outer: Outer) -> Panels<'_> {
+        let slot = ROLES.iter().position(|&role| role == (side, outer)).expect("all are listed");
         // On one thread: while it waited for others, rayon could hand it a task that needs this
         // very matrix.
-        let pack = || Packed::new(cpu.serial(), matrix, role.0, role.1);
-        self.packed[param.index][slot].get_or_init(pack).all()
+        let pack = || match outer {
+            Outer::Rows => {
+                let read = |first, rows: &mut [f32]| self.read(param, first, rows);
+                Packed::streamed(cpu, [param.rows, param.cols], side, read)
+            }
+            Outer::Columns => {
+                Packed::new(cpu.serial(), View::new(&self.copy(param), param.cols), side, outer)
+            }
+        };
+        self.forms[param.index].packed[slot].get_or_init(pack).all()
+    }
+}
+
+/// All the values, laid out flat.
+pub fn gather(layout: &Layout, source: &dyn Source) -> Vec<f32> {
+    let mut values = vec![0.0; layout.size()];
+    for (_, param) in layout.params() {
+        let rows = PIECE_VALUES.div_ceil(param.cols);
+        for (piece, output) in values[param.range()].chunks_mut(rows * param.cols).enumerate() {
+            source.read(param, piece * rows, output);
+        }
+    }
+    values
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ops::sample::Input;
+    use crate::ops::testing::{jittered, to_vec};
+    use crate::ops::{Graph, Isa, Linear, Precision};
+
+    impl Source for Vec<f32> {
+        fn read(&self, param: Param, first_row: usize, output: &mut [f32]) {
+            output.copy_from_slice(&self[param.range()][first_row * param.cols..][..output.len()]);
+        }
+    }
+
+    #[test]
+    fn a_source_gives_the_same_results_with_no_flat_copy() {
+        let mut layout = Layout::default();
+        let (x, layer) = (Input::new(&mut layout, 5, 70), Linear::new(&mut layout, "a", 70, 4000));
+        let (values, layout) = (jittered(&layout), Arc::new(layout));
+        let output = |weights: &Weights| {
+            let mut graph = Graph::inference(weights).unwrap();
+            let x = x.get(&mut graph).unwrap();
+            to_vec(&graph.linear(&layer, &x).unwrap())
+        };
+        for precision in [Precision::F32, Precision::Bf16, Precision::Int8] {
+            let backend = Backend::cpu(Isa::best().unwrap(), precision);
+            let left = Weights::from_source(layout.clone(), to_vec(&values), &Device::Cpu, backend);
+            let left = left.unwrap();
+            assert_eq!(
+                output(&left),
+                output(&Weights::new(layout.clone(), values.clone(), backend))
+            );
+            let mut pieces = Vec::new();
+            let mut take = |piece: &[f32]| {
+                pieces.extend_from_slice(piece);
+                Ok(())
+            };
+            left.for_each_piece(&mut take).unwrap();
+            assert!(left.flat().is_none() && left.forms[layer.weight.index].plain.get().is_none());
+            assert_eq!([pieces, to_vec(left.values())], [to_vec(&values), to_vec(&values)]);
+        }
     }
 }

@@ -101,13 +101,24 @@ impl Architecture {
         objective: Objective,
     ) -> Result<Tensor> {
         let passes = if objective.consistency > 0.0 { 2 } else { 1 };
+        let (hidden, targets) = self.teacher_force(graph, examples, passes)?;
+        graph.loss(self.output(), &hidden, &targets, objective)
+    }
+
+    /// The decoder's output for every target token, `[target, width]`, and those tokens.
+    fn teacher_force(
+        &self,
+        graph: &mut Graph,
+        examples: &[Example],
+        passes: u64,
+    ) -> Result<(Tensor, Vec<u32>)> {
         let (sources, inputs, targets) = batch::lay_out(examples, passes);
         let hidden = match &self.body {
             Body::Transformer(model) => model.teacher_force(graph, &sources, &inputs)?,
             Body::Rnn(model) => model.teacher_force(graph, &sources, &inputs)?,
             Body::Conv(model) => model.teacher_force(graph, &sources, &inputs)?,
         };
-        graph.loss(self.output(), &hidden, &targets, objective)
+        Ok((hidden, targets))
     }
 }
 
@@ -145,7 +156,7 @@ impl Seq2Seq for Network {
     fn batch_tokens(&self, beam: usize) -> usize {
         // A small model is fastest when its activations stay in the cache. A large one fetches its
         // weights from memory at every step, and needs enough rows to repay that.
-        match (self.weights.values().device().is_cpu(), self.weights.layout.size()) {
+        match (self.weights.is_on_cpu(), self.weights.layout.size()) {
             (false, _) => 8192,
             (true, ..LARGE_MODEL) => (1024 / beam).max(512),
             (true, _) => (4096 / beam).clamp(512, 2048),
@@ -154,7 +165,7 @@ impl Seq2Seq for Network {
 
     fn most_batches_at_once(&self) -> usize {
         // A GPU works on one at a time, and a second keeps it busy while the host ranks the first.
-        if self.weights.values().device().is_cpu() { usize::MAX } else { 2 }
+        if self.weights.is_on_cpu() { usize::MAX } else { 2 }
     }
 
     fn most_steps(&self) -> usize {
@@ -194,5 +205,22 @@ impl Seq2Seq for Network {
         let rows =
             predictions.into_iter().map(|row| row.likeliest.into_iter().map(candidate).collect());
         Ok(Step { candidates: rows.collect(), end_log_probs, attention })
+    }
+
+    fn token_log_probs(
+        &self,
+        sources: &[&[u32]],
+        targets: &[&[u32]],
+    ) -> crate::Result<Vec<Vec<f32>>> {
+        let example = |(source, target): (&&[u32], &&[u32])| Example {
+            source: source.to_vec(),
+            target: [target, &[END][..]].concat(),
+            place: 0,
+        };
+        let examples: Vec<_> = sources.iter().zip(targets).map(example).collect();
+        let graph = &mut Graph::inference(&self.weights)?;
+        let (hidden, tokens) = self.architecture.teacher_force(graph, &examples, 1)?;
+        let mut all = graph.log_probs_of(self.architecture.output(), &hidden, &tokens)?.into_iter();
+        Ok(targets.iter().map(|target| all.by_ref().take(target.len() + 1).collect()).collect())
     }
 }

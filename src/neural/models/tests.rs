@@ -4,6 +4,7 @@ use candle_core::Device;
 
 use super::rnn::AttentionKind;
 use super::*;
+use crate::neural::search::{Ensemble, forced};
 use crate::neural::seq2seq::{START, State as _};
 use crate::ops::testing::{
     assert_close, exact_backends, jittered, to_vec, training_backends, weights,
@@ -257,6 +258,26 @@ fn a_source_may_fill_all_the_positions_and_no_more() {
     }
     let refusal = network(&bart, fast()).encode(&[&source]).err().unwrap().to_string();
     assert!(refusal.contains("more than the 1024 tokens"), "{refusal}");
+}
+
+#[test]
+fn scoring_in_one_pass_gives_the_scores_of_the_steps() {
+    let examples = examples();
+    let sources: Vec<_> = examples.iter().map(|example| &example.source[..]).collect();
+    let mut targets: Vec<_> =
+        examples.iter().map(|Example { target, .. }| &target[..target.len() - 1]).collect();
+    targets[1] = &[];
+    for (shape, backend) in on_each(&[exact_backends(), vec![Backend::Reference]].concat()) {
+        for members in [vec![shape.clone()], vec![shape.clone(), Shape::Conv(conv(8))]] {
+            let model = Ensemble(members.iter().map(|shape| network(shape, backend)).collect());
+            let expected = forced::step_by_step(&model, &sources, &targets).unwrap();
+            let actual = model.token_log_probs(&sources, &targets).unwrap();
+            assert_eq!(actual.len(), expected.len());
+            for (actual, expected) in actual.iter().zip(&expected) {
+                assert_close(actual, expected, 1e-5, &format!("{members:?}"));
+            }
+        }
+    }
 }
 
 fn reversal(seed: u64) -> Example {

@@ -2,26 +2,26 @@
 //! OPUS-MT (Tiedemann and Thottingal 2020) is published. They become our own Transformer.
 
 mod config;
+mod origin;
 mod tensors;
 mod torch;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use candle_core::Device;
-use rayon::prelude::*;
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::models::{Network, Shape};
-use super::seq2seq::{END, START};
+use super::stored;
 use super::system::System;
-use super::{stored, tensor_file};
-use crate::model_folder::{CONFIG_FILE, TORCH_WEIGHTS_FILE, WEIGHTS_FILE, damaged};
-use crate::ops::{Backend, Layout, Param, Weights, sinusoid_table};
+use crate::model_folder::{CONFIG_FILE, damaged};
+use crate::ops::{Backend, Param, sinusoid_table};
 use crate::text::subword::{MarianSettings, Vocabulary};
 use crate::{Error, Result, events};
 use config::{Config, unsupported};
+use origin::Origin;
 use tensors::{Matrix, Tensors};
 
 /// A bias that leaves a token no probability, and that f16 can hold.
@@ -30,22 +30,13 @@ pub const NEVER: f32 = -1e4;
 const LONGEST_SOURCE: usize = 256;
 
 /// The matrices between tokens and vectors.
-struct Tables<'a> {
-    source: Matrix<'a>,
-    target: Matrix<'a>,
-    output: Matrix<'a>,
-    bias: Option<Matrix<'a>>,
+struct Tables {
+    source: Matrix,
+    target: Matrix,
+    output: Matrix,
+    bias: Option<Matrix>,
     /// Makes up for our scaling of look-ups, in a model that does not scale them.
     input_scale: f32,
-}
-
-/// Where a parameter of ours comes from.
-enum Origin<'a> {
-    /// Matrices one below the other, or vectors end to end.
-    Stacked(Vec<Matrix<'a>>),
-    /// A table, its row for each of our tokens, and a factor.
-    Rows(Matrix<'a>, &'a [u32], f32),
-    OutputBias(Option<Matrix<'a>>, &'a [u32]),
 }
 
 pub fn load(
@@ -58,9 +49,7 @@ pub fn load(
         Config::deserialize(config).map_err(|cause| damaged(&folder.join(CONFIG_FILE), cause))?;
     let mut sizes = config.transformer(folder)?;
     let (tokens, generation) = config.tokens_and_generation(folder)?;
-    let path = weights_file(folder)?;
-    let file = tensor_file::map(&path)?;
-    let tensors = Tensors::parse(&path, &file)?;
+    let tensors = Tensors::open(folder)?;
     check_positions(&tensors, folder, config.d_model)?;
     let tables = Tables::find(&tensors, &config, &tokens)?;
 
@@ -73,8 +62,8 @@ pub fn load(
     let origin = |(name, param)| {
         tables.origin(name, ids).map_or_else(|| in_layers(&tensors, name, param), Ok)
     };
-    let values = gather(&layout, layout.params().map(origin).collect::<Result<_>>()?);
-    let weights = Weights::new(layout, crate::ops::tensor_on(device, values)?, backend);
+    let origins = layout.params().map(origin).collect::<Result<_>>()?;
+    let weights = origin::weights(layout, origins, device, backend)?;
 
     let positions = config.max_position_embeddings.unwrap_or(usize::MAX);
     let languages = vocabulary.source().tag_languages().into_iter().map(str::to_owned);
@@ -88,15 +77,6 @@ pub fn load(
         max_tokens: positions.saturating_sub(2).clamp(1, LONGEST_SOURCE),
         target_languages,
         generation: Some(generation),
-    })
-}
-
-fn weights_file(folder: &Path) -> Result<PathBuf> {
-    let mut candidates =
-        [WEIGHTS_FILE, TORCH_WEIGHTS_FILE].into_iter().map(|name| folder.join(name));
-    candidates.find(|path| path.exists()).ok_or_else(|| {
-        Error::new(format!("{} has no {WEIGHTS_FILE} or {TORCH_WEIGHTS_FILE}", folder.display()))
-            .remedy("add one of them: weights in shards, or for other libraries, are not read")
     })
 }
 
@@ -117,9 +97,9 @@ fn check_positions(tensors: &Tensors, folder: &Path, width: usize) -> Result<()>
     Ok(())
 }
 
-impl<'a> Tables<'a> {
+impl Tables {
     /// A tied matrix may be stored under any or all of its names.
-    fn find(tensors: &Tensors<'a>, config: &Config, tokens: &MarianSettings) -> Result<Self> {
+    fn find(tensors: &Tensors, config: &Config, tokens: &MarianSettings) -> Result<Self> {
         const SHARED: &str = "shared.weight";
         const ENCODER: &str = "encoder.embed_tokens.weight";
         const DECODER: &str = "decoder.embed_tokens.weight";
@@ -144,27 +124,35 @@ impl<'a> Tables<'a> {
         }
         let bias = tensors.get(BIAS)?.map(|_| tensors.first_of(&[BIAS], [1, target_size]));
         Ok(Self {
+            output: if is_tied {
+                target.clone()
+            } else {
+                tensors.first_of(&[OUTPUT], target.shape)?
+            },
             source,
             target,
-            output: if is_tied { target } else { tensors.first_of(&[OUTPUT], target.shape)? },
             bias: bias.transpose()?,
             input_scale: if config.scale_embedding { 1.0 } else { (width as f32).sqrt().recip() },
         })
     }
 
-    fn origin(&self, name: &str, [source, target]: &'a [Vec<u32>; 2]) -> Option<Origin<'a>> {
+    fn origin(&self, name: &str, [source, target]: &[Vec<u32>; 2]) -> Option<Origin> {
         Some(match name {
-            "source_embedding" => Origin::Rows(self.source, source, self.input_scale),
-            "target_embedding" => Origin::Rows(self.target, target, self.input_scale),
-            "output.weight" => Origin::Rows(self.output, target, 1.0),
-            "output.bias" => Origin::OutputBias(self.bias, target),
+            "source_embedding" => {
+                Origin::Rows(self.source.clone(), source.clone(), self.input_scale)
+            }
+            "target_embedding" => {
+                Origin::Rows(self.target.clone(), target.clone(), self.input_scale)
+            }
+            "output.weight" => Origin::Rows(self.output.clone(), target.clone(), 1.0),
+            "output.bias" => Origin::OutputBias(self.bias.clone(), target.clone()),
             _ => return None,
         })
     }
 }
 
 /// `name` is like `decoder.3.source_attention.memory.weight`.
-fn in_layers<'a>(tensors: &Tensors<'a>, name: &str, param: Param) -> Result<Origin<'a>> {
+fn in_layers(tensors: &Tensors, name: &str, param: Param) -> Result<Origin> {
     let no_counterpart = || Error::new(format!("a Marian model has nothing like {name}"));
     let [stack, layer, sublayer, part, kind] = name.split('.').collect::<Vec<_>>()[..] else {
         return Err(no_counterpart());
@@ -192,37 +180,4 @@ fn in_layers<'a>(tensors: &Tensors<'a>, name: &str, param: Param) -> Result<Orig
     let find =
         |module| tensors.first_of(&[&format!("{stack}.layers.{layer}.{module}.{kind}")], shape);
     modules.iter().map(find).collect::<Result<_>>().map(Origin::Stacked)
-}
-
-/// Copies each parameter from the file straight to its place.
-fn gather(layout: &Layout, origins: Vec<Origin>) -> Vec<f32> {
-    let mut values = vec![0.0; layout.size()];
-    for ((_, param), origin) in layout.params().zip(origins) {
-        let place = &mut values[param.range()];
-        match origin {
-            Origin::Stacked(parts) => {
-                let [rows, cols] = parts[0].shape;
-                (place.par_chunks_mut(cols).enumerate())
-                    .for_each(|(row, output)| parts[row / rows].read_row(row % rows, output));
-            }
-            Origin::Rows(table, ids, scale) => {
-                place.par_chunks_mut(param.cols).zip(ids).for_each(|(output, &id)| {
-                    table.read_row(id as usize, output);
-                    output.iter_mut().for_each(|number| *number *= scale);
-                });
-            }
-            Origin::OutputBias(bias, ids) => {
-                if let Some(bias) = bias {
-                    let mut original = vec![0.0; bias.shape[1]];
-                    bias.read_row(0, &mut original);
-                    place.iter_mut().zip(ids).for_each(|(ours, &id)| *ours = original[id as usize]);
-                }
-                // The start marker is then our own addition, and must take no probability.
-                if ids[START as usize] == ids[END as usize] {
-                    place[START as usize] = NEVER;
-                }
-            }
-        }
-    }
-    values
 }

@@ -11,6 +11,7 @@ use candle_core::pickle::{Object, Stack, TensorInfo};
 
 use super::tensors::{Matrix, Named};
 use crate::error::catch_panic;
+use crate::neural::mapped::MappedFile;
 
 /// A pickle of the number that marks the older form.
 const OLDER_MAGIC: &[u8] = b"\x80\x02\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19.";
@@ -19,9 +20,9 @@ type Outcome<T> = Result<T, Box<dyn std::error::Error>>;
 /// By [`TensorInfo::path`].
 type Storages<'a> = HashMap<String, &'a [u8]>;
 
-pub fn tensors(file: &[u8]) -> Result<Named<'_>, String> {
+pub fn tensors(file: &MappedFile) -> Result<Named, String> {
     let parse = || match file.strip_prefix(OLDER_MAGIC) {
-        Some(rest) => parse_older(rest),
+        Some(rest) => parse_older(file, rest),
         None => parse_zip(file),
     };
     let (infos, storages) =
@@ -30,13 +31,13 @@ pub fn tensors(file: &[u8]) -> Result<Named<'_>, String> {
         // candle gives this offset in bytes.
         let storage = storages.get(&path).and_then(|all| all.get(layout.start_offset()..));
         let storage = storage.ok_or_else(|| format!("the numbers of {name} are missing"))?;
-        Ok((name, Matrix::new(layout.dims(), layout.stride(), dtype, storage)))
+        Ok((name, Matrix::new(layout.dims(), layout.stride(), dtype, file, storage)))
     });
     named.collect()
 }
 
-fn parse_zip(file: &[u8]) -> Outcome<(Vec<TensorInfo>, Storages<'_>)> {
-    let (mut archive, mut entries) = (zip::ZipArchive::new(Cursor::new(file))?, Storages::new());
+fn parse_zip(file: &MappedFile) -> Outcome<(Vec<TensorInfo>, Storages<'_>)> {
+    let (mut archive, mut entries) = (zip::ZipArchive::new(Cursor::new(&**file))?, Storages::new());
     for index in 0..archive.len() {
         let entry = archive.by_index_raw(index)?;
         let name = entry.name()?;
@@ -47,7 +48,8 @@ fn parse_zip(file: &[u8]) -> Outcome<(Vec<TensorInfo>, Storages<'_>)> {
         let bytes = file.get(start..).and_then(|rest| rest.get(..entry.size() as usize));
         let bytes = bytes.ok_or("an entry lies outside it")?;
         let mut checksum = flate2::Crc::new();
-        checksum.update(bytes);
+        file.scan(bytes, |piece| checksum.update(piece));
+        file.release();
         // PyTorch can be told to write no checksums.
         if entry.crc32() != 0 && checksum.sum() != entry.crc32() {
             return Err(format!("the checksum of {name} is wrong").into());
@@ -59,7 +61,10 @@ fn parse_zip(file: &[u8]) -> Outcome<(Vec<TensorInfo>, Storages<'_>)> {
     Ok((describe(unpickle(&mut pickle)?)?, entries))
 }
 
-fn parse_older(mut rest: &[u8]) -> Outcome<(Vec<TensorInfo>, Storages<'_>)> {
+fn parse_older<'a>(
+    file: &MappedFile,
+    mut rest: &'a [u8],
+) -> Outcome<(Vec<TensorInfo>, Storages<'a>)> {
     let (_version, _machine) = (unpickle(&mut rest)?, unpickle(&mut rest)?);
     let infos = describe(unpickle(&mut rest)?)?;
     let Object::List(keys) = unpickle(&mut rest)? else {
@@ -73,6 +78,7 @@ fn parse_older(mut rest: &[u8]) -> Outcome<(Vec<TensorInfo>, Storages<'_>)> {
         let size = (u64::from_le_bytes(*count) as usize).saturating_mul(user.dtype.size_in_bytes());
         let (bytes, after) = after.split_at_checked(size).ok_or("a storage ends early")?;
         storages.insert(path, bytes);
+        file.release();
         rest = after;
     }
     Ok((infos, storages))

@@ -54,6 +54,19 @@ impl<M: Seq2Seq> Seq2Seq for Ensemble<M> {
             (!attending.is_empty()).then(|| (0..tokens.len()).map(mean_attention).collect());
         Ok(Step { candidates, end_log_probs, attention })
     }
+
+    fn token_log_probs(&self, sources: &[&[u32]], targets: &[&[u32]]) -> Result<Vec<Vec<f32>>> {
+        if let [model] = &self.0[..] {
+            return model.token_log_probs(sources, targets);
+        }
+        let members = self.0.iter().map(|model| model.token_log_probs(sources, targets));
+        let members: Vec<_> = members.collect::<Result<_>>()?;
+        let sentence = |index: usize| {
+            let each = members.iter().map(|all| all[index].iter().map(|log_prob| log_prob.exp()));
+            mean(each).into_iter().map(floored_log).collect()
+        };
+        Ok((0..targets.len()).map(sentence).collect())
+    }
 }
 
 fn mean(rows: impl ExactSizeIterator<Item = impl ExactSizeIterator<Item = f32>>) -> Vec<f32> {

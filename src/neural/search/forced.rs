@@ -1,11 +1,12 @@
-//! Scoring given translations, by the same steps that search takes.
+//! Scoring given translations, by the same steps that search takes. Tests hold each model's own
+//! [`Seq2Seq::token_log_probs`] to it.
 
 use crate::Result;
 use crate::neural::seq2seq::{END, Request, START, Seq2Seq, State};
 
 /// The log-probability of each token of each target, and last of the end marker. Sources end
 /// with that marker; targets do not.
-pub fn token_log_probs<M: Seq2Seq>(
+pub fn step_by_step<M: Seq2Seq>(
     model: &M,
     sources: &[&[u32]],
     targets: &[&[u32]],

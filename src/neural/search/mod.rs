@@ -3,7 +3,8 @@
 
 mod beam;
 mod ensemble;
-mod forced;
+#[cfg(test)]
+pub mod forced;
 mod repetition;
 mod sampling;
 #[cfg(test)]
@@ -14,7 +15,6 @@ use crate::Result;
 use crate::pipeline::Options;
 use beam::Beam;
 pub use ensemble::Ensemble;
-pub use forced::token_log_probs;
 
 pub const DEFAULT_BEAM: usize = 5;
 

@@ -48,6 +48,10 @@ impl Seq2Seq for Fake {
         Ok(Rows(sources.iter().map(|source| (source.to_vec(), Vec::new())).collect()))
     }
 
+    fn token_log_probs(&self, sources: &[&[u32]], targets: &[&[u32]]) -> Result<Vec<Vec<f32>>> {
+        forced::step_by_step(self, sources, targets)
+    }
+
     fn step(&self, state: &mut Rows, tokens: &[u32], request: Request) -> Result<Step> {
         assert_eq!(state.0.len(), tokens.len());
         self.rows_computed.fetch_add(tokens.len(), Relaxed);
@@ -130,8 +134,7 @@ fn rescoring_gives_the_log_probability_of_the_search() {
     for options in [Options::default(), sampled(2, 1.5, None)] {
         let found = SOURCES.map(|source| best(&model, source, &options));
         let targets = found.each_ref().map(|found| &found.tokens[..]);
-        for (found, scores) in
-            found.iter().zip(token_log_probs(&model, &SOURCES, &targets).unwrap())
+        for (found, scores) in found.iter().zip(model.token_log_probs(&SOURCES, &targets).unwrap())
         {
             assert_eq!(scores.into_iter().map(f64::from).sum::<f64>(), found.log_prob);
         }

@@ -7,13 +7,14 @@ impl CpuOp for EmbedOp {
     const NEEDS_INPUTS: bool = false;
 
     fn forward(&self, context: Context, _: &[View]) -> (Matrix, ()) {
-        let table = context.matrix(self.embedding.table);
+        let table = self.embedding.table;
         let mut output = Matrix::zeros(self.tokens.len(), table.cols);
         context.cpu.map_rows(
             &mut output.data,
             table.cols,
             #[inline(always)]
             |rows, output| {
+                let mut scratch = Vec::new();
                 for (row, output) in rows.zip(output.chunks_exact_mut(table.cols)) {
                     if let Some((sinusoids, rows)) = &self.positions {
                         output.copy_from_slice(sinusoids.view().row(rows[row] as usize));
@@ -21,7 +22,7 @@ impl CpuOp for EmbedOp {
                     math::add_scaled(
                         output,
                         self.embedding.scale,
-                        table.row(self.tokens[row] as usize),
+                        context.row(table, self.tokens[row] as usize, &mut scratch),
                     );
                     if let Some(mask) = &self.mask {
                         mask.apply(row, 0, output);

@@ -8,11 +8,12 @@ use crate::ops::tape::Context;
 const BLOCK_WORDS: usize = 512;
 
 /// What is known of one row after some of the vocabulary.
-#[derive(Clone)]
 struct Tally {
     top: f32,
     /// In units of `exp(top)`.
     exps: f32,
+    /// The token that takes the place of token 0 in the prediction.
+    watched: usize,
     /// With logits in place of log-probabilities.
     prediction: Prediction,
 }
@@ -47,8 +48,11 @@ impl Tally {
             |logit| math::exp(logit - top),
         );
         self.add_exps(top, exps);
-        if first == 0 {
-            self.prediction.first_token = logits[0];
+        if let Some(&logit) = logits.get(self.watched.wrapping_sub(first)) {
+            self.prediction.first_token = logit;
+        }
+        if count == Some(0) {
+            return;
         }
         let mut bar = self.bar(count).or_else(
             #[inline(always)]
@@ -93,16 +97,36 @@ fn floor(logits: &[f32], count: usize) -> Option<f32> {
 }
 
 pub fn predict(context: Context, layer: &Linear, x: View, count: Option<usize>) -> Vec<Prediction> {
+    predict_watching(context, layer, x, count, &vec![0; x.rows])
+}
+
+pub fn log_probs_of(context: Context, layer: &Linear, x: View, tokens: &[u32]) -> Vec<f32> {
+    let rows = predict_watching(context, layer, x, Some(0), tokens);
+    rows.into_iter().map(|row| row.first_token).collect()
+}
+
+fn predict_watching(
+    context: Context,
+    layer: &Linear,
+    x: View,
+    count: Option<usize>,
+    watched: &[u32],
+) -> Vec<Prediction> {
     let (cpu, vocabulary, bias) =
         (context.cpu, layer.weight.rows, layer.bias.map(|bias| context.vector(bias)));
     let left = Packed::new(cpu, x, Side::Left, Outer::Rows);
     let weight = context.packed(layer.weight, Side::Right, Outer::Rows);
-    let empty = Tally { top: f32::MIN, exps: 0.0, prediction: Prediction::default() };
+    let empty = |&token: &u32| Tally {
+        top: f32::MIN,
+        exps: 0.0,
+        watched: token as usize,
+        prediction: Prediction::default(),
+    };
     let shares = cpu.map(
         cpu.shares(vocabulary.div_ceil(BLOCK_WORDS), BLOCK_WORDS * x.rows.max(LANES)),
         #[inline(always)]
         |blocks| {
-            let mut tallies = vec![empty.clone(); x.rows];
+            let mut tallies: Vec<Tally> = watched.iter().map(empty).collect();
             for first in blocks.map(|block| block * BLOCK_WORDS) {
                 let right = weight.outer_range(first..vocabulary.min(first + BLOCK_WORDS));
                 let logits = Product { cpu: cpu.serial(), left: left.all(), right }.compute(
@@ -126,6 +150,8 @@ pub fn predict(context: Context, layer: &Linear, x: View, count: Option<usize>) 
     for share in shares {
         for (tally, later) in tallies.iter_mut().zip(share) {
             tally.add_exps(later.top, later.exps);
+            // It is zero in every share but one.
+            tally.prediction.first_token += later.prediction.first_token;
             later
                 .prediction
                 .likeliest
@@ -133,7 +159,7 @@ pub fn predict(context: Context, layer: &Linear, x: View, count: Option<usize>) 
                 .for_each(|(token, logit)| tally.offer(token, logit, count));
         }
     }
-    let normalise = |Tally { top, exps, mut prediction }| {
+    let normalise = |Tally { top, exps, mut prediction, .. }| {
         let normaliser = top + f32::ln(exps);
         prediction.likeliest.iter_mut().for_each(|(_, logit)| *logit -= normaliser);
         prediction.first_token -= normaliser;

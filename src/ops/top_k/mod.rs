@@ -10,6 +10,9 @@ use candle_core::{Result, Tensor};
 use super::cpu::Host;
 use super::{Graph, Linear};
 
+/// A block of logits for this many rows stays in the cache.
+const SCORED_ROWS: usize = 128;
+
 /// One row's prediction.
 #[derive(Debug, Clone, Default)]
 pub struct Prediction {
@@ -40,6 +43,21 @@ impl Graph<'_> {
             }
         }
     }
+
+    /// For each row of `x`, the log-probability of its token. Not for training.
+    pub fn log_probs_of(&self, layer: &Linear, x: &Tensor, tokens: &[u32]) -> Result<Vec<f32>> {
+        let mut log_probs = Vec::with_capacity(tokens.len());
+        for (first, tokens) in (0..).step_by(SCORED_ROWS).zip(tokens.chunks(SCORED_ROWS)) {
+            let x = x.narrow(0, first, tokens.len())?;
+            if let Some(context) = self.cpu_context() {
+                log_probs.extend(cpu::log_probs_of(context, layer, Host::new(&x)?.view(), tokens));
+            } else {
+                let rows = self.predict(layer, &x, None)?.into_iter().zip(tokens);
+                log_probs.extend(rows.map(|(row, &token)| row.likeliest[token as usize].1));
+            }
+        }
+        Ok(log_probs)
+    }
 }
 
 #[cfg(test)]
@@ -49,6 +67,23 @@ mod tests {
     use super::*;
     use crate::ops::testing::{Input, assert_close, exact_backends, jittered, weights};
     use crate::ops::{Backend, Layout};
+
+    #[test]
+    fn a_given_token_gets_its_share_of_the_distribution() {
+        let mut layout = Layout::default();
+        let (x, layer) = (Input::new(&mut layout, 150, 7), Linear::new(&mut layout, "a", 7, 1100));
+        let (values, layout) = (jittered(&layout), Arc::new(layout));
+        let tokens: Vec<u32> = (0..150).map(|row| row * 73 % 1100).collect();
+        let score = |backend| {
+            let weights = weights(&layout, &values, backend);
+            let mut graph = Graph::inference(&weights).unwrap().splitting_everything();
+            let x = x.get(&mut graph).unwrap();
+            graph.log_probs_of(&layer, &x, &tokens).unwrap()
+        };
+        for backend in exact_backends() {
+            assert_close(&score(backend), &score(Backend::Reference), 1e-5, &backend.to_string());
+        }
+    }
 
     #[test]
     fn matches_the_reference() {

@@ -1,0 +1,87 @@
+//! Where a model's parameters lie in one flat tensor, so that the optimizer, the checkpoint and
+//! the sum of gradients each make one pass over one buffer.
+
+use std::ops::Range;
+
+use candle_core::{Device, Result, Tensor};
+
+use super::dropout::{Dropout, hash};
+
+/// A matrix inside [`Weights`](super::Weights). A vector is a matrix of one row.
+#[derive(Debug, Clone, Copy)]
+pub struct Param {
+    /// Its place among the parameters.
+    pub index: usize,
+    offset: usize,
+    pub rows: usize,
+    pub cols: usize,
+    /// Whether it maps activations to activations, and so is no table, gain or bias.
+    pub(super) is_hidden: bool,
+}
+
+impl Param {
+    pub fn range(self) -> Range<usize> {
+        self.offset..self.offset + self.rows * self.cols
+    }
+
+    /// Its part of a tensor that is laid out as the weights are: `[rows, cols]`, with no copy.
+    pub(super) fn of(self, flat: &Tensor) -> Result<Tensor> {
+        flat.narrow(0, self.offset, self.rows * self.cols)?.reshape((self.rows, self.cols))
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Init {
+    Constant(f32),
+    /// Uniform around zero, with this standard deviation.
+    Spread(f32),
+    /// The spread of Glorot and Bengio (2010), for the matrix of a hidden layer.
+    Hidden,
+}
+
+/// Collects a model's parameters and dropout sites while the model is put together.
+#[derive(Default)]
+pub struct Layout {
+    entries: Vec<(String, Param, Init)>,
+    dropout_sites: u64,
+}
+
+impl Layout {
+    pub fn param(&mut self, name: String, (rows, cols): (usize, usize), init: Init) -> Param {
+        let is_hidden = matches!(init, Init::Hidden);
+        let param = Param { index: self.entries.len(), offset: self.size(), rows, cols, is_hidden };
+        self.entries.push((name, param, init));
+        param
+    }
+
+    pub fn dropout(&mut self, rate: f32) -> Dropout {
+        self.dropout_sites += 1;
+        Dropout { rate, site: self.dropout_sites }
+    }
+
+    /// The number of parameters.
+    pub fn size(&self) -> usize {
+        self.entries.last().map_or(0, |(_, param, _)| param.range().end)
+    }
+
+    pub fn params(&self) -> impl Iterator<Item = (&str, Param)> {
+        self.entries.iter().map(|(name, param, _)| (name.as_str(), *param))
+    }
+
+    /// Seeded starting values, the same on every device.
+    pub fn initial_values(&self, seed: u64, device: &Device) -> Result<Tensor> {
+        let mut values = Vec::with_capacity(self.size());
+        for (_, param, init) in &self.entries {
+            let (mean, deviation) = match *init {
+                Init::Constant(value) => (value, 0.0),
+                Init::Spread(deviation) => (0.0, deviation),
+                Init::Hidden => (0.0, (2.0 / (param.rows + param.cols) as f32).sqrt()),
+            };
+            values.extend(param.range().map(|index| {
+                let unit = (hash(&[seed, index as u64]) >> 40) as f32 / (1 << 24) as f32;
+                mean + (unit - 0.5) * 12f32.sqrt() * deviation
+            }));
+        }
+        super::tensor_on(device, values)
+    }
+}
