@@ -15,14 +15,14 @@ use crate::{Error, Result};
 
 /// One model of any kind, or an ensemble of neural ones.
 pub enum Model {
-    Neural(System<Ensemble<Network>>),
+    Neural(Box<System<Ensemble<Network>>>),
     Phrase(Box<phrase::Model>),
 }
 
 impl Model {
     pub fn as_translator(&self) -> &dyn Translator {
         match self {
-            Self::Neural(system) => system,
+            Self::Neural(system) => &**system,
             Self::Phrase(model) => &**model,
         }
     }
@@ -33,7 +33,7 @@ pub fn any(folders: &[ModelFolder], device: &Device, precision: Precision) -> Re
         [folder] if folder.arch == Arch::Phrase => {
             Ok(Model::Phrase(phrase::Model::load(folder)?.into()))
         }
-        _ => neural(folders, device, precision).map(Model::Neural),
+        _ => neural(folders, device, precision).map(|system| Model::Neural(system.into())),
     }
 }
 
@@ -44,7 +44,7 @@ pub fn translator(
     precision: Precision,
 ) -> Result<Box<dyn Translator>> {
     Ok(match any(folders, device, precision)? {
-        Model::Neural(system) => Box::new(system),
+        Model::Neural(system) => system,
         Model::Phrase(model) => model,
     })
 }

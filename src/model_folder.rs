@@ -1,12 +1,13 @@
 //! What all model folders share: a `config.json` that names the format version and the
 //! architecture. It is written last, so a folder that has one is whole.
 //!
-//! A model may also be on the hub, built into the binary, or in the layout of OPUS-MT.
+//! A model may also be on the hub, built into the binary, or in the layout of `transformers`.
 
 use std::borrow::Cow;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::io::ErrorKind;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -28,13 +29,20 @@ pub const TARGET_TOKENIZER_FILE: &str = "target-tokenizer.json";
 pub const RUN_MODEL: &str = "model";
 
 /// The tokenizer of an OPUS-MT model.
-pub const MARIAN_FILES: [&str; 3] = ["source.spm", "target.spm", "vocab.json"];
+pub const MARIAN_FILES: [&str; 3] = ["source.spm", "target.spm", VOCAB_FILE];
+pub const VOCAB_FILE: &str = "vocab.json";
+pub const MERGES_FILE: &str = "merges.txt";
+pub const T5_PIECES_FILE: &str = "spiece.model";
+pub const FAIRSEQ_PIECES_FILE: &str = "sentencepiece.bpe.model";
+pub const SPECIAL_TOKENS_FILE: &str = "special_tokens_map.json";
+pub const ADDED_TOKENS_FILE: &str = "added_tokens.json";
 pub const TARGET_VOCAB_FILE: &str = "target_vocab.json";
 pub const TOKENIZER_CONFIG_FILE: &str = "tokenizer_config.json";
 pub const GENERATION_CONFIG_FILE: &str = "generation_config.json";
 pub const TORCH_WEIGHTS_FILE: &str = "pytorch_model.bin";
-/// What a fine-tuned OPUS-MT model keeps of the original's configs.
+/// What a fine-tuned model made of the original's configs: an OPUS-MT model, and any other.
 pub const MARIAN_SETTINGS_FILE: &str = "marian.json";
+pub const PRETRAINED_SETTINGS_FILE: &str = "pretrained.json";
 
 pub const CTRANSLATE2_WEIGHTS_FILE: &str = "model.bin";
 
@@ -58,12 +66,27 @@ pub enum Arch {
     Phrase,
 }
 
+/// The values of `model_type` that are read from the layout of `transformers`.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ModelType {
+    Marian,
+    T5,
+    Mt5,
+    Bart,
+    Mbart,
+    /// NLLB's too.
+    #[serde(rename = "m2m_100")]
+    M2m100,
+}
+
 /// What format version 1 cannot express.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Feature {
     Conv,
     F16,
+    Pretrained,
     SentencePiece,
     Spec,
     Swish,
@@ -117,10 +140,10 @@ impl ModelFolder {
         let config: Value = serde_json::from_slice(&read(&path, CONFIG_FILE)?)
             .map_err(|cause| damaged(&file, cause))?;
         let arch = match config["model_type"].as_str() {
-            Some("marian") => Arch::Transformer,
+            Some(_) if ModelType::deserialize(&config["model_type"]).is_ok() => Arch::Transformer,
             Some(other) => {
                 return Err(Error::new(format!("{} has the model_type {other:?}", file.display()))
-                    .remedy("vertere loads its own models, and Marian models such as OPUS-MT"));
+                    .remedy("vertere loads its own models, and marian, t5, mt5, bart, mbart and m2m_100"));
             }
             None if config["arch"].is_null() && path.join(CTRANSLATE2_WEIGHTS_FILE).exists() => {
                 return Err(Error::new(format!(
@@ -143,33 +166,83 @@ impl ModelFolder {
 
     /// Brings the other files into the cache. The weights come last, so with them it is whole.
     fn download(&self, snapshot: &Snapshot) -> Result<()> {
-        let is_sentencepiece = Vec::deserialize(&self.config["requires"])
-            .is_ok_and(|features| features.contains(&Feature::SentencePiece));
-        let (needed, optional): (&[&str], &[&str]) = match self.arch {
-            Arch::Phrase => {
+        let requires = Vec::<Feature>::deserialize(&self.config["requires"]).unwrap_or_default();
+        let require =
+            |files: &[&str]| files.iter().try_for_each(|file| snapshot.require_one_of(&[file]));
+        let fetch =
+            |files: &[&str]| files.iter().try_for_each(|file| snapshot.fetch(file).map(drop));
+        let kept: Vec<_> = original_files().map(kept_name).collect();
+        let lists = [SPECIAL_TOKENS_FILE, ADDED_TOKENS_FILE];
+        match self.model_type() {
+            _ if self.arch == Arch::Phrase => {
                 return Err(Error::new("a phrase-based model cannot be read from the hub")
                     .remedy("download its folder, and name that"));
             }
-            _ if self.marian_config().is_some() => {
-                (&MARIAN_FILES, &[TOKENIZER_CONFIG_FILE, GENERATION_CONFIG_FILE, TARGET_VOCAB_FILE])
+            None if requires.contains(&Feature::Pretrained) => {
+                require(&[PRETRAINED_SETTINGS_FILE]).and_then(|()| fetch(&kept))?;
             }
-            _ if is_sentencepiece => (&MARIAN_FILES, &[MARIAN_SETTINGS_FILE, TARGET_VOCAB_FILE]),
-            _ => (&[TOKENIZER_FILE], &[TARGET_TOKENIZER_FILE]),
-        };
-        needed.iter().try_for_each(|file| snapshot.require_one_of(&[file]))?;
-        optional.iter().try_for_each(|file| snapshot.fetch(file).map(drop))?;
-        snapshot.require_one_of(&[WEIGHTS_FILE, TORCH_WEIGHTS_FILE])
+            None if requires.contains(&Feature::SentencePiece) => {
+                require(&MARIAN_FILES).and_then(|()| fetch(&[MARIAN_SETTINGS_FILE]))?;
+                fetch(&kept)?;
+            }
+            None => require(&[TOKENIZER_FILE]).and_then(|()| fetch(&[TARGET_TOKENIZER_FILE]))?,
+            Some(ModelType::Marian) => {
+                require(&MARIAN_FILES).and_then(|()| fetch(&[TARGET_VOCAB_FILE]))?;
+            }
+            Some(_) if snapshot.fetch(TOKENIZER_FILE)? => {}
+            Some(ModelType::Bart) => require(&[VOCAB_FILE, MERGES_FILE])?,
+            Some(ModelType::T5 | ModelType::Mt5) => require(&[T5_PIECES_FILE])?,
+            Some(ModelType::Mbart | ModelType::M2m100) => {
+                require(&[FAIRSEQ_PIECES_FILE]).and_then(|()| fetch(&lists))?;
+                fetch(&[VOCAB_FILE])?;
+            }
+        }
+        if self.model_type().is_some() {
+            fetch(&[TOKENIZER_CONFIG_FILE, GENERATION_CONFIG_FILE])?;
+        }
+        self.download_weights(snapshot)
     }
 
-    /// All of `config.json`, if the folder is in the layout of OPUS-MT and not in ours.
-    pub fn marian_config(&self) -> Option<&Value> {
-        (self.config["model_type"] == "marian").then_some(&self.config)
+    /// One file, or an index with its shards.
+    fn download_weights(&self, snapshot: &Snapshot) -> Result<()> {
+        #[derive(Deserialize)]
+        struct Index {
+            weight_map: BTreeMap<String, String>,
+        }
+        let [index, torch_index] =
+            [WEIGHTS_FILE, TORCH_WEIGHTS_FILE].map(|whole| format!("{whole}.index.json"));
+        snapshot.require_one_of(&[WEIGHTS_FILE, TORCH_WEIGHTS_FILE, &index, &torch_index])?;
+        // In the order that loading looks for them.
+        let choices = [WEIGHTS_FILE, &index, TORCH_WEIGHTS_FILE, &torch_index];
+        let chosen = choices.into_iter().find(|name| self.path.join(name).exists());
+        let Some(name) = chosen.filter(|name| name.ends_with(".json")) else { return Ok(()) };
+        let listed: Option<Index> = read_json_if_present(&self.path, name)?;
+        let shards = listed.iter().flat_map(|index| index.weight_map.values());
+        for shard in shards.collect::<BTreeSet<_>>() {
+            // Loading refuses the others, and says why.
+            if matches!(
+                Path::new(shard).components().collect::<Vec<_>>()[..],
+                [Component::Normal(_)]
+            ) {
+                snapshot.require_one_of(&[shard])?;
+            }
+        }
+        Ok(())
+    }
+
+    /// `None` unless the folder is in the layout of `transformers`.
+    pub fn model_type(&self) -> Option<ModelType> {
+        ModelType::deserialize(&self.config["model_type"]).ok()
+    }
+
+    /// All of `config.json`, as `T`.
+    pub fn config<T: DeserializeOwned>(&self) -> Result<T> {
+        T::deserialize(&self.config).map_err(|cause| damaged(&self.path.join(CONFIG_FILE), cause))
     }
 
     /// The architecture's own part of `config.json`.
     pub fn details<T: DeserializeOwned>(&self) -> Result<T> {
-        let stored = Stored::deserialize(&self.config);
-        Ok(stored.map_err(|cause| damaged(&self.path.join(CONFIG_FILE), cause))?.details)
+        Ok(self.config::<Stored<T>>()?.details)
     }
 }
 
@@ -189,12 +262,31 @@ pub fn read(folder: &Path, name: &str) -> Result<Cow<'static, [u8]>> {
     }
     let path = folder.join(name);
     let bytes = std::fs::read(&path).map_err(|cause| match cause.kind() {
-        ErrorKind::NotFound => {
-            Error::new(format!("{} is missing", path.display())).remedy(COPY_AGAIN)
-        }
+        ErrorKind::NotFound => missing(&path),
         _ => Error::io("read", &path, cause),
     })?;
     refuse_pointer(&path, &bytes).map(|()| bytes.into())
+}
+
+pub fn missing(file: &Path) -> Error {
+    Error::new(format!("{} is missing", file.display())).remedy(COPY_AGAIN)
+}
+
+/// The files of a pretrained model that a fine-tuned one keeps, as far as there are any.
+pub fn original_files() -> impl Iterator<Item = &'static str> {
+    let configs = [CONFIG_FILE, GENERATION_CONFIG_FILE, TOKENIZER_CONFIG_FILE];
+    let pieces = [TOKENIZER_FILE, T5_PIECES_FILE, FAIRSEQ_PIECES_FILE, MERGES_FILE];
+    let lists = [TARGET_VOCAB_FILE, SPECIAL_TOKENS_FILE, ADDED_TOKENS_FILE];
+    configs.into_iter().chain(MARIAN_FILES).chain(pieces).chain(lists)
+}
+
+/// What one of those is called there.
+pub fn kept_name(original: &'static str) -> &'static str {
+    match original {
+        CONFIG_FILE => "original_config.json",
+        GENERATION_CONFIG_FILE => "original_generation_config.json",
+        other => other,
+    }
 }
 
 pub fn read_json_if_present<T: DeserializeOwned>(folder: &Path, name: &str) -> Result<Option<T>> {

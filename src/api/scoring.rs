@@ -2,16 +2,13 @@
 
 use super::Translator;
 use crate::corpus::{self, Pair};
+use crate::error::Kind;
 use crate::load::{self, Model};
 use crate::neural::search::Ensemble;
 use crate::neural::system::Scored;
 use crate::neural::{Network, System};
 use crate::text::subword::Subwords;
-use crate::text::tags::{self, Choice};
 use crate::{Error, Result};
-
-/// Attention costs the square of the length, and a pair cannot be scored in parts.
-const MOST_TOKENS: usize = 1 << 14;
 
 /// A given translation as the model sees it. Each list ends with the end marker.
 #[derive(Debug, Clone, PartialEq)]
@@ -45,23 +42,15 @@ impl Translator {
         self.score_checked(&checked.collect::<Result<Vec<_>>>()?)
     }
 
-    /// Gives the pair with the tag of its target language, if it can be scored.
+    /// Gives the pair back, if it can be scored.
     pub(crate) fn check_pair(&self, pair: Pair, number: usize) -> Result<Pair> {
-        let System { vocabulary, target_languages, .. } = self.neural()?;
-        let choice = Choice::new(target_languages, self.options.target_language.as_deref())?;
-        let pair = match choice.read(&pair.source)? {
-            (Some(language), text) => Pair { source: tags::tagged(language, text), ..pair },
-            (None, _) => pair,
-        };
-        let is_long = |text: &str, subwords: &Subwords| {
-            text.len() >= MOST_TOKENS && subwords.encode(text).len() > MOST_TOKENS
-        };
-        if is_long(&pair.source, vocabulary.source()) || is_long(&pair.target, vocabulary.target())
-        {
-            return Err(Error::new(format!("pair {number} is longer than {MOST_TOKENS} tokens"))
-                .remedy("give one sentence a line"));
+        match self.neural()?.check_pair(&pair, &self.options) {
+            Err(error) if error.kind() != Kind::Usage => {
+                Err(Error::new(format!("pair {number} is too long: {error}"))
+                    .remedy("give one sentence a line"))
+            }
+            checked => checked.map(|()| pair),
         }
-        Ok(pair)
     }
 
     pub(crate) fn score_checked(&self, pairs: &[Pair]) -> Result<Vec<ScoredPair>> {
@@ -75,7 +64,7 @@ impl Translator {
             source_tokens: pieces(&scored.source_tokens, system.vocabulary.source()),
             token_log_probs: scored.log_probs,
         };
-        let scored = self.runtime.run(|| system.score(pairs, self.options.batch_tokens))?;
+        let scored = self.runtime.run(|| system.score(pairs, &self.options))?;
         Ok(scored.into_iter().map(spelled).collect())
     }
 

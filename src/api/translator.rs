@@ -122,6 +122,28 @@ impl Translator {
         self
     }
 
+    /// The language of the text, for a model that must be told, such as NLLB.
+    #[must_use]
+    pub fn from(mut self, language: impl Into<String>) -> Self {
+        self.options.source_language = Some(language.into());
+        self
+    }
+
+    /// Text for a neural model to read before each source. It takes the place of T5's task phrase.
+    #[must_use]
+    pub fn prefix(mut self, text: impl Into<String>) -> Self {
+        self.options.prefix = Some(text.into());
+        self
+    }
+
+    /// Whether each line goes to the model whole, with no splitting, protection or repair; false by
+    /// default. A line that the model has too few positions for is then an error.
+    #[must_use]
+    pub fn raw(mut self, raw: bool) -> Self {
+        self.options.raw = raw;
+        self
+    }
+
     /// How many hypotheses the search keeps; 1 is greedy. By default it is the model's own, or 5.
     #[must_use]
     pub fn beam(mut self, width: usize) -> Self {

@@ -32,13 +32,17 @@ enum Format {
     Ctranslate2,
     /// A model folder with a neural model's weights in f16, at half the size
     F16,
+    /// A folder that transformers loads, for a model that began as a pretrained one
+    Transformers,
 }
 
 pub fn run(Args { model, format, out }: Args) -> Result<()> {
     let folder = ModelFolder::open(&model)?;
     let (fits, fault, wanted) = match format {
         Format::Moses | Format::Arpa => (folder.arch == Arch::Phrase, "a neural model", "phrase"),
-        Format::Ctranslate2 => (folder.arch == Arch::Transformer, "no Transformer", "transformer"),
+        Format::Ctranslate2 | Format::Transformers => {
+            (folder.arch == Arch::Transformer, "no Transformer", "transformer")
+        }
         Format::F16 => (folder.arch != Arch::Phrase, "phrase-based", "transformer, rnn or conv"),
     };
     if !fits {
@@ -50,6 +54,9 @@ pub fn run(Args { model, format, out }: Args) -> Result<()> {
         Format::Arpa => load_phrase(&folder, &out)?.export_arpa(&out)?,
         Format::Ctranslate2 => neural::ctranslate2::export(&load_neural(&folder, &out)?, &out)?,
         Format::F16 => neural::save_in_f16(&load_neural(&folder, &out)?, &out)?,
+        Format::Transformers => {
+            neural::export_for_transformers(&load_neural(&folder, &out)?, &out)?
+        }
     }
     events::note(format_args!("wrote {}", out.display()));
     Ok(())

@@ -47,6 +47,15 @@ pub struct Args {
     /// Start from this neural model's weights and vocabulary
     #[arg(long, value_name = "MODEL")]
     init: Option<PathBuf>,
+    /// The language of the sources, for a pretrained model that must be told
+    #[arg(long, value_name = "LANG")]
+    from: Option<String>,
+    /// The language of the targets, for a multilingual model
+    #[arg(long, value_name = "LANG")]
+    to: Option<String>,
+    /// Text for a pretrained model to read before each source, in place of T5's task phrase
+    #[arg(long, value_name = "TEXT")]
+    prefix: Option<String>,
     #[command(flatten)]
     read: ReadOptions,
     #[command(flatten)]
@@ -79,6 +88,9 @@ impl Args {
             .with("init", self.init.as_ref())
             .with("data.train", self.train.as_ref())
             .with("data.valid", self.valid.as_ref())
+            .with("data.source_language", self.from.as_ref())
+            .with("data.target_language", self.to.as_ref())
+            .with("data.prefix", self.prefix.as_ref())
             .with("train.max_minutes", self.max_minutes)
             .with("train.max_steps", self.max_steps);
         (training.read, training.assignments) = (self.read.clone(), self.set.clone());

@@ -12,7 +12,6 @@ use crate::load::Model;
 use crate::ops::Precision;
 use crate::pipeline::{Options, Sampling, WIDEST_BEAM};
 use crate::runtime::Runtime;
-use crate::text::tags;
 use crate::{Error, Result, Translator, events};
 
 #[derive(clap::Args)]
@@ -40,6 +39,9 @@ pub struct Args {
     /// Take each line as one sentence
     #[arg(long)]
     no_split_sentences: bool,
+    /// Give each line whole to the model, with no splitting, protection or repair
+    #[arg(long)]
+    raw: bool,
     #[command(flatten)]
     read: ReadOptions,
     #[command(flatten)]
@@ -55,9 +57,15 @@ pub struct Models {
     /// [default: demo:de-en, a small German-English model]
     #[arg(long = "model", value_name = "MODEL")]
     paths: Vec<PathBuf>,
+    /// The language of the input, for a model that must be told, such as NLLB
+    #[arg(long, value_name = "LANG")]
+    pub from: Option<String>,
     /// The language that a multilingual model translates into, where a line has no >>LANG<< tag
     #[arg(long, value_name = "LANG")]
     pub to: Option<String>,
+    /// Text for a neural model to read before each source, in place of T5's task phrase
+    #[arg(long, value_name = "TEXT")]
+    pub prefix: Option<String>,
     /// How a neural model computes; int8 is the fastest
     #[arg(long, value_enum, default_value = "f32")]
     pub precision: Precision,
@@ -70,21 +78,22 @@ pub struct Models {
 #[command(next_help_heading = "Neural search")]
 struct NeuralSearch {
     /// Rank by log-probability over length to this power; more favours longer output
-    #[arg(long, value_name = "X", value_parser = number(0.0..=10.0), default_value_t = Options::default().length_penalty)]
-    length_penalty: f64,
+    /// [default: the model's own, or 1]
+    #[arg(long, value_name = "X", value_parser = number(0.0..=10.0))]
+    length_penalty: Option<f64>,
     /// The weight of a penalty for source words that got little attention; try 0.02
     #[arg(long, value_name = "X", value_parser = number(0.0..=100.0), default_value_t = Options::default().coverage_penalty)]
     coverage_penalty: f64,
-    /// End a translation at this many tokens for each source token, plus ten
-    #[arg(long, value_name = "X", value_parser = number(0.0..=100.0), default_value_t = Options::default().max_length_ratio)]
-    max_length_ratio: f64,
-    /// End no translation before it has N tokens
+    /// End a translation at this many tokens for each source token, plus ten [default: 3]
+    #[arg(long, value_name = "X", value_parser = number(0.0..=100.0))]
+    max_length_ratio: Option<f64>,
+    /// End no translation before it has N tokens [default: a pretrained model's own, or 1]
     #[arg(long, value_name = "N", value_parser = count(1 << 14))]
     min_length: Option<usize>,
-    /// End a translation at N tokens at the latest [default: an OPUS-MT model's own]
+    /// End a translation at N tokens at the latest [default: a pretrained model's own]
     #[arg(long, value_name = "N", value_parser = count(1 << 20))]
     max_length: Option<usize>,
-    /// Let a run of tokens stand N times in a row; 0 is no limit [default: 4, or 0 for OPUS-MT]
+    /// Let a run of tokens stand N times in a row; 0 is no limit [default: 4, or 0 if pretrained]
     #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(0..=1 << 16))]
     max_repeats: Option<usize>,
     /// Let no run of N tokens occur twice in a sentence
@@ -110,9 +119,11 @@ impl Models {
         (builder.models, builder.precision, builder.device) =
             (self.paths.clone(), self.precision, compute.device);
         let mut translator = builder.load_on(runtime)?;
-        tags::Choice::new(translator.target_languages(), self.to.as_deref())?;
+        translator.options.source_language = self.from.clone();
+        translator.options.prefix = self.prefix.clone();
         translator.options.target_language = self.to.clone();
         translator.options.batch_tokens = self.batch_tokens;
+        translator.model.as_translator().choice(&translator.options)?;
         Ok(translator)
     }
 }
@@ -140,10 +151,13 @@ impl Args {
             min_length: self.search.min_length,
             max_length: self.search.max_length,
             max_repeats: self.search.max_repeats,
-            banned_tokens: Vec::new(),
             no_repeat_ngram,
             sampling: sample.then_some(Sampling { seed, temperature, top_k }),
             target_language: self.models.to.clone(),
+            source_language: self.models.from.clone(),
+            prefix: self.models.prefix.clone(),
+            raw: self.raw,
+            first_line: None,
         }
     }
 
@@ -151,9 +165,10 @@ impl Args {
         let (search, default) = (&self.search, Options::default());
         let flags = [
             ("--precision", self.models.precision != Precision::F32),
-            ("--length-penalty", search.length_penalty != default.length_penalty),
+            ("--prefix", self.models.prefix.is_some()),
+            ("--length-penalty", search.length_penalty.is_some()),
             ("--coverage-penalty", search.coverage_penalty != default.coverage_penalty),
-            ("--max-length-ratio", search.max_length_ratio != default.max_length_ratio),
+            ("--max-length-ratio", search.max_length_ratio.is_some()),
             ("--min-length", search.min_length.is_some()),
             ("--max-length", search.max_length.is_some()),
             ("--max-repeats", search.max_repeats.is_some()),

@@ -66,7 +66,8 @@ impl Job<'_> {
         loop {
             let window = windows.next(position.lines, self.options.n_best)?;
             let lines: Vec<&str> = window.iter().map(String::as_str).collect();
-            let translated = translate_with_repairs(self.translator, &lines, &self.options)?;
+            let options = Options { first_line: Some(position.lines + 1), ..self.options.clone() };
+            let translated = translate_with_repairs(self.translator, &lines, &options)?;
             let mut text = String::new();
             for (line, translated) in lines.iter().zip(&translated) {
                 position.pass(line);

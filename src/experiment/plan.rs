@@ -100,6 +100,9 @@ pub(super) struct Entry {
     pub beam: Option<NonZeroUsize>,
     /// The language of the test set's references, for a multilingual model.
     pub to: Option<String>,
+    /// The language of its sources, for a model that must be told.
+    pub from: Option<String>,
+    pub prefix: Option<String>,
     pub reverse: Option<ReverseEntry>,
     pub back_translation: Option<BackTranslation>,
     pub rerank: Option<Reranking>,
@@ -182,6 +185,8 @@ impl Entry {
         let is_too_wide = |width: usize| width as u64 > WIDEST_BEAM;
         let fault = if self.output.is_some() && (self.to.is_some() || self.needs_reverse_model()) {
             "is translated already, so it takes no to, rerank or back_translation"
+        } else if self.output.is_some() && (self.from.is_some() || self.prefix.is_some()) {
+            "is translated already, so it takes no from or prefix"
         } else if self.model.is_some() && back.is_some() {
             "is not trained here, so it takes no back_translation: name the model as its init"
         } else if self.reverse.is_some() && !self.needs_reverse_model() {

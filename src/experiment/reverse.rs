@@ -189,10 +189,20 @@ fn reversed_config(entry: &Entry, plan: &Plan, data: &Data) -> Result<Config> {
     let one_way =
         ["init", "phrase.lm_text", "phrase.lm_arpa"].into_iter().filter(|key| !given.has(key));
     one_way
-        .chain(["data.train", "data.valid", "data.target_language"])
+        .chain([
+            "data.train",
+            "data.valid",
+            "data.source_language",
+            "data.target_language",
+            "data.prefix",
+        ])
         .for_each(|key| config.remove(key));
-    let reversed =
-        |corpus: Corpus| Corpus { reversed: !corpus.reversed, target_language: None, ..corpus };
+    let reversed = |corpus: Corpus| Corpus {
+        reversed: !corpus.reversed,
+        source_language: None,
+        target_language: None,
+        ..corpus
+    };
     let corpora: Vec<_> = settings.data.all().into_iter().map(reversed).collect();
     config.set(CORPORA, corpora, &plan.origin)?;
     Ok(config)

@@ -62,7 +62,13 @@ impl<'a> Runner<'a> {
                 (Some(model), _) => Origin::Model(Model::Existing(model)),
                 (_, Some(output)) => Origin::Output(data.read_beside_test_set(output)?),
                 _ => {
-                    let config = training_config(entry, plan, &data.table, &Table::new())?;
+                    let mut config = training_config(entry, plan, &data.table, &Table::new())?;
+                    // A model is tested with the words that it was trained with.
+                    for (key, given) in
+                        [("data.source_language", &entry.from), ("data.prefix", &entry.prefix)]
+                    {
+                        given.iter().try_for_each(|text| config.set(key, text, &plan.origin))?;
+                    }
                     Origin::Model(Model::Trained(data.complete(config)?))
                 }
             };
@@ -98,7 +104,11 @@ impl<'a> Runner<'a> {
     }
 
     fn direction(&self, known: &[String]) -> Result<Option<String>> {
-        direction(("to", self.entry.to.as_deref()), self.language()?.as_deref(), known)
+        match direction(("to", self.entry.to.as_deref()), self.language()?.as_deref(), known) {
+            // The prefix may be all that the model needs.
+            Err(_) if self.entry.prefix.is_some() && self.entry.to.is_none() => Ok(None),
+            found => found,
+        }
     }
 
     /// Its training config with the synthetic corpus, if it has one.
@@ -188,6 +198,9 @@ impl<'a> Runner<'a> {
         self.data.sources.iter().for_each(|source| digest.add_text(source));
         digest.add_text(&self.entry.beam.map_or(0, usize::from).to_string());
         self.language()?.iter().for_each(|language| digest.add_text(language));
+        for (key, given) in [("from", &self.entry.from), ("prefix", &self.entry.prefix)] {
+            given.iter().for_each(|text| digest.add_text(&format!("{key} = {text}")));
+        }
         if let Some((material, reverse, _)) = &ready.reranking {
             material.add_to(&mut digest)?;
             digest.add_text(reverse.to.unwrap_or_default());
@@ -226,6 +239,8 @@ impl<'a> Runner<'a> {
         let options = Options {
             beam: self.entry.beam.map(usize::from),
             target_language: self.direction(translator.target_languages())?,
+            source_language: self.entry.from.clone(),
+            prefix: self.entry.prefix.clone(),
             ..Options::default()
         };
         let started = Instant::now();

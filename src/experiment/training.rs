@@ -12,6 +12,7 @@ use super::record::{Digest, Record};
 use crate::model_folder::{Arch, ModelFolder};
 use crate::ops::Precision;
 use crate::run::{self, CORPORA, Config, Corpus, Earlier, RunSettings};
+use crate::text::language_codes;
 use crate::{Error, Result, cancellation, events, files, load};
 
 /// The training settings that name files, as table and key.
@@ -96,9 +97,9 @@ pub fn direction(
     known: &[String],
 ) -> Result<Option<String>> {
     let only = if let [only] = known { Some(only.as_str()) } else { None };
-    match wanted.or(only).or(default) {
+    match wanted.or(only).or(default).and_then(|language| language_codes::find(language, known)) {
         _ if known.is_empty() && wanted.is_none() => Ok(None),
-        Some(language) if known.iter().any(|known| known == language) => Ok(Some(language.into())),
+        Some(language) => Ok(Some(language.into())),
         _ if known.is_empty() => {
             Err(Error::usage("the model has no target languages to choose from")
                 .remedy(format!("leave out {key}")))

@@ -83,7 +83,7 @@ pub fn export(system: &System<Network>, folder: &Path) -> Result<()> {
         "decoder_start_token": start,
         "eos_token": target[END as usize],
         // It must be some token, and our own vocabularies need none.
-        "unk_token": if vocabulary.marian().is_some() { "<unk>" } else { start.as_str() },
+        "unk_token": if vocabulary.imported().is_some() { "<unk>" } else { start.as_str() },
         "layer_norm_epsilon": 1e-5,
     });
     files::write(&folder.join(CONFIG_FILE), format!("{config:#}\n"))

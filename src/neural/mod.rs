@@ -19,5 +19,6 @@ mod tensor_file;
 pub mod train;
 
 pub use models::{ConvSettings, Network, RnnSettings, Shape, Spec, TransformerSettings};
+pub use pretrained::export as export_for_transformers;
 pub use stored::{load, save_in_f16};
 pub use system::System;

@@ -20,9 +20,9 @@ pub trait Seq2Seq: Sync {
         usize::MAX
     }
 
-    /// The most steps that the decoder can take.
-    fn most_steps(&self) -> usize {
-        usize::MAX
+    /// The most tokens that the encoder or the decoder can read, if there is a limit.
+    fn most_positions(&self) -> Option<usize> {
+        None
     }
 
     /// Reads sentences that each end with [`END`]. The state has one row for each.

@@ -15,7 +15,7 @@ use super::system::System;
 use super::{pretrained, tensor_file};
 use crate::model_folder::{self, Arch, CONFIG_FILE, Feature, ModelFolder, WEIGHTS_FILE, damaged};
 use crate::ops::{Backend, Precision};
-use crate::text::subword::Vocabulary;
+use crate::text::subword::{Scheme, Vocabulary};
 use crate::{Result, events, files};
 
 #[derive(Serialize, Deserialize)]
@@ -65,9 +65,11 @@ pub fn architecture(shape: Shape, vocabulary: &Vocabulary) -> Architecture {
 /// A hash of what every id stands for.
 fn fingerprint(vocabulary: &Vocabulary) -> u64 {
     let mut hash = Xxh3::new();
+    // How the `tokenizers` crate decodes a token may change, and its name will not.
+    let by_name = vocabulary.imported().is_some_and(|it| it.settings.scheme != Scheme::Marian);
     for side in [vocabulary.source(), vocabulary.target()] {
         for id in 0..side.size() as u32 {
-            hash.update(side.decode(&[id]).as_bytes());
+            hash.update(if by_name { side.piece(id) } else { side.decode(&[id]) }.as_bytes());
             hash.update(b"\n");
         }
     }
@@ -118,7 +120,10 @@ fn save_as(system: &System<Network>, folder: &Path, dtype: Dtype) -> Result<()> 
         matches!(&details.shape, Shape::Transformer(sizes) if !sizes.is_classic())
             .then_some(Feature::Spec),
         (dtype == Dtype::F16).then_some(Feature::F16),
-        system.vocabulary.marian().map(|_| Feature::SentencePiece),
+        system.vocabulary.imported().map(|imported| match imported.settings.is_plain_marian() {
+            true => Feature::SentencePiece,
+            false => Feature::Pretrained,
+        }),
         system.target_languages.first().map(|_| Feature::Tags),
     ];
     model_folder::write_config(folder, arch, features.into_iter().flatten().collect(), &details)
@@ -133,8 +138,8 @@ pub fn load(
     if backend.precision() != precision {
         events::warn("this device has no instructions for that precision, so it computes in f32");
     }
-    if let Some(config) = folder.marian_config() {
-        return pretrained::load(&folder.path, config, device, backend);
+    if let Some(model_type) = folder.model_type() {
+        return pretrained::load(folder, model_type, device, backend);
     }
     let Details { shape, joint_vocabulary, pretokenized, max_tokens, target_languages } =
         folder.details()?;

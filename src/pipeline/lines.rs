@@ -68,8 +68,10 @@ pub fn translate_with_repairs(
     lines: &[&str],
     options: &Options,
 ) -> Result<Vec<Translated>> {
-    let choice =
-        tags::Choice::new(translator.target_languages(), options.target_language.as_deref())?;
+    if options.raw {
+        return super::raw::translate(translator, lines, options);
+    }
+    let choice = translator.choice(options)?;
     let lines: Vec<_> = lines.iter().map(|line| choice.read(line)).collect::<Result<_>>()?;
     let plan = |&(_, line): &(_, &str)| Plan::new(line, translator, options.split_sentences);
     let plans: Vec<Plan> = lines.par_iter().map(plan).collect();
@@ -108,7 +110,7 @@ fn translate_sentences(
     let mut nouns: HashMap<Option<&str>, Vec<Noun>> = HashMap::new();
     for index in work.unfinished().filter(|&index| sentences[index].has_names()) {
         if let Entry::Vacant(place) = nouns.entry(languages[index]) {
-            place.insert(nouns::learn(translator, languages[index])?);
+            place.insert(nouns::learn(translator, languages[index], options)?);
         }
     }
     for skipped in 0..NOUN_ATTEMPTS {

@@ -12,6 +12,7 @@ mod mask;
 mod nouns;
 mod options;
 mod plan;
+mod raw;
 mod restore;
 #[cfg(test)]
 mod tests;
@@ -19,7 +20,8 @@ mod warnings;
 
 use serde::Serialize;
 
-use crate::Result;
+use crate::text::tags::Choice;
+use crate::{Error, Result};
 pub use lines::{Repairs, Translated, translate_lines, translate_with_repairs};
 pub use options::{Options, Sampling};
 pub use warnings::Warnings;
@@ -42,6 +44,19 @@ pub trait Translator: Send + Sync {
         &[]
     }
 
+    /// How lines choose among those. Fails if `options` ask for a language that it lacks.
+    fn choice<'a>(&'a self, options: &'a Options) -> Result<Choice<'a>> {
+        match &options.source_language {
+            Some(from) => Err(refuse_source_language(from)),
+            None => Choice::new(self.target_languages(), options.target_language.as_deref()),
+        }
+    }
+
+    /// Fails if `sentence` is longer than it can read at all, however poorly.
+    fn check_length(&self, _sentence: &str, _options: &Options) -> Result<()> {
+        Ok(())
+    }
+
     /// Whether it can take `sentence` in one piece.
     fn fits(&self, sentence: &str) -> bool {
         sentence.split_whitespace().nth(200).is_none()
@@ -56,6 +71,13 @@ pub trait Translator: Send + Sync {
     fn knows_word(&self, _word: &str) -> bool {
         false
     }
+}
+
+pub fn refuse_source_language(from: &str) -> Error {
+    Error::usage(format!(
+        "--from {from} was given, but this model is never told its source language"
+    ))
+    .remedy("leave --from out: it is for models such as NLLB and T5")
 }
 
 #[derive(Debug, Clone, Default, Serialize)]

@@ -28,7 +28,11 @@ pub struct Noun {
 }
 
 /// The nouns that the system knows, those that it is surest of first.
-pub fn learn(translator: &dyn Translator, language: Option<&str>) -> Result<Vec<Noun>> {
+pub fn learn(
+    translator: &dyn Translator,
+    language: Option<&str>,
+    options: &Options,
+) -> Result<Vec<Noun>> {
     let stop = if translator.pretokenized() { " ." } else { "." };
     let (nouns, sentences): (Vec<&str>, Vec<String>) = (PHRASES.into_iter())
         .filter_map(|phrase| Some((phrase.rsplit(' ').next()?, format!("{phrase}{stop}"))))
@@ -40,7 +44,7 @@ pub fn learn(translator: &dyn Translator, language: Option<&str>) -> Result<Vec<
     }
     let sentences: Vec<&str> = sentences.iter().map(String::as_str).collect();
     let found =
-        translator.translate(&sentences, &Options { beam: Some(2), ..Options::default() })?;
+        translator.translate(&sentences, &Options { beam: Some(2), ..options.same_task() })?;
     let mut rated = Vec::new();
     for (source, hypotheses) in nouns.into_iter().zip(&found) {
         let Some(best) = hypotheses.first() else { continue };

@@ -15,8 +15,9 @@ pub use weights::Weights;
 use crate::corpus::Pair;
 use crate::neural::search::Ensemble;
 use crate::neural::{Network, System};
+use crate::pipeline::Options;
 use crate::text::characters::is_unspaced;
-use crate::text::tags;
+use crate::text::{language_codes, tags};
 use crate::{Error, Result, events};
 
 /// `score` is what the search ranked by, so the tuner can keep the order that it was given.
@@ -46,7 +47,9 @@ impl ReverseModel {
     /// `language` is that of the sources, if the model is multilingual.
     pub fn new(system: System<Ensemble<Network>>, language: Option<String>) -> Result<Self> {
         let known = &system.target_languages;
-        let is_settled = language.as_ref().map_or(known.len() <= 1, |given| known.contains(given));
+        let is_settled = language
+            .as_ref()
+            .map_or(known.len() <= 1, |given| language_codes::find(given, known).is_some());
         match is_settled {
             true => Ok(Self { system, language }),
             false if known.is_empty() => {
@@ -81,7 +84,7 @@ impl ReverseModel {
             fits.then(|| sentences.into_iter().map(of_candidate).collect::<Vec<Vec<usize>>>())
         };
         let wanted: Vec<_> = lists.iter().map(|list| of_list(list)).collect();
-        let scored = self.system.score(&pairs, None)?;
+        let scored = self.system.score(&pairs, &Options::default())?;
         let sum = |places: Vec<usize>| places.into_iter().map(|at| scored[at].log_prob()).sum();
         Ok(wanted.into_iter().map(|list| Some(list?.into_iter().map(sum).collect())).collect())
     }

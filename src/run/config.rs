@@ -137,7 +137,8 @@ impl Config {
 }
 
 fn check_corpus(table: &Value) -> Result<()> {
-    let all = serde_json::to_value(Corpus::default()).unwrap_or_default();
+    let all = Corpus { source_language: Some(String::new()), ..Corpus::default() };
+    let all = serde_json::to_value(all).unwrap_or_default();
     let known: Vec<String> =
         all.as_object().into_iter().flat_map(|all| all.keys()).cloned().collect();
     let mut keys = table.as_table().into_iter().flat_map(Table::keys);

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::settings::{Data, RunSettings};
 use crate::corpus::{self, Pair, Pairs, ReadOptions};
 use crate::model_folder::Arch;
+use crate::text::subword::Prompt;
 use crate::text::tags;
 use crate::{Error, Result, events};
 
@@ -21,6 +22,9 @@ pub struct Corpus {
     pub weight: f64,
     /// Stands before each source in training, and never in translation.
     pub tag: Option<String>,
+    /// Left out when it is not set, since experiments know a corpus by a hash of these settings.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub source_language: Option<String>,
     pub target_language: Option<String>,
     /// Whether the sides change places once they are read.
     pub reversed: bool,
@@ -36,6 +40,7 @@ impl Default for Corpus {
             valid: Vec::new(),
             weight: 1.0,
             tag: None,
+            source_language: None,
             target_language: None,
             reversed: false,
             hold_out: None,
@@ -49,6 +54,12 @@ impl Corpus {
     pub fn pairs(&self, files: &[PathBuf]) -> Result<Pairs> {
         let pairs = corpus::pairs(files, &self.read)?;
         Ok(if self.reversed { Box::new(pairs.map(|pair| pair.map(Pair::reversed))) } else { pairs })
+    }
+
+    /// What the model is asked for with each of its sources.
+    pub fn prompt<'a>(&'a self, data: &'a Data) -> Prompt<'a> {
+        let (from, to) = (self.source_language.as_deref(), self.target_language.as_deref());
+        Prompt { from, to, prefix: data.prefix.as_deref() }
     }
 
     /// `files` by their last names, for progress notes.
@@ -98,6 +109,7 @@ impl Corpus {
             let rule = "a lower-case word in angle brackets, such as \"<bt>\"";
             Error::require(name.is_some_and(is_name), "tag", format_args!("{tag:?}"), rule)?;
         }
+        check_language("source_language", self.source_language.as_deref())?;
         check_language("target_language", self.target_language.as_deref())
     }
 }
@@ -117,6 +129,7 @@ impl Data {
         let first =
             Corpus { train: self.train.clone(), valid: self.valid.clone(), ..Corpus::default() };
         let complete = |mut corpus: Corpus| {
+            corpus.source_language = corpus.source_language.or(self.source_language.clone());
             corpus.target_language = corpus.target_language.or(self.target_language.clone());
             corpus.reading_as(&self.read)
         };
@@ -142,6 +155,7 @@ impl RunSettings {
     pub(super) fn check_corpora(&self) -> Result<()> {
         let (data, languages) = (&self.data, self.data.target_languages());
         Error::require(data.temperature >= 1.0, "data.temperature", data.temperature, "1 or more")?;
+        check_language("data.source_language", data.source_language.as_deref())?;
         check_language("data.target_language", data.target_language.as_deref())?;
         if self.arch == Arch::Phrase && languages.len() > 1 {
             return Err(Error::usage(format!(

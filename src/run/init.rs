@@ -1,15 +1,17 @@
 //! Starting from another model's weights.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use candle_core::Device;
 
-use super::settings::SMALLEST_VOCABULARY;
+use super::settings::{Data, SMALLEST_VOCABULARY};
 use super::{Config, RunSettings};
 use crate::model_folder::{Arch, CONFIG_FILE, ModelFolder, RUN_MODEL};
 use crate::neural::{self, Network, Shape, System};
 use crate::ops::Precision;
-use crate::{Error, Result, files};
+use crate::text::language_codes;
+use crate::{Error, Result, events, files};
 
 pub fn load(model: &Path, device: &Device) -> Result<System<Network>> {
     load_folder(&ModelFolder::open(model)?, device)
@@ -62,9 +64,40 @@ pub fn first_settings(
         return Err(Error::usage(format!("{key} is {given}, but {its} in {}", path.display()))
             .remedy("with --init, the architecture and the vocabulary are the model's: leave that setting out"));
     }
-    if model.vocabulary.marian().is_some() && config.laid_over(&base)?.text.bpe_dropout > 0.0 {
-        return Err(Error::usage(format!("{} has a SentencePiece vocabulary", path.display()))
-            .remedy("leave text.bpe_dropout out: it needs the merges of a BPE"));
+    if model.vocabulary.imported().is_some() && config.laid_over(&base)?.text.bpe_dropout > 0.0 {
+        return Err(Error::usage(format!(
+            "{} has the vocabulary of a pretrained model",
+            path.display()
+        ))
+        .remedy("leave text.bpe_dropout out: it is for vertere's own BPE"));
     }
     Ok((base, Some(model)))
+}
+
+/// Has the model to fine-tune remember the languages and the prefix of `data`. Trained on sources
+/// with no tag or phrase, a multilingual model would lose what those mean.
+pub fn set_task(init: Option<&mut System<Network>>, data: &Data) -> Result<()> {
+    if data.prefix.is_some() && init.as_ref().is_none_or(|it| it.vocabulary.imported().is_none()) {
+        return Err(Error::usage("data.prefix is for fine-tuning a pretrained model")
+            .remedy("leave it out, or name such a model with --init"));
+    }
+    let Some(System { vocabulary, target_languages, .. }) = init else { return Ok(()) };
+    let (languages, wanted) = (target_languages.join(", "), data.target_languages());
+    let has_phrase = vocabulary.takes_phrases() && data.prefix.is_some();
+    if !target_languages.is_empty() && wanted.is_empty() && !has_phrase {
+        let other =
+            if vocabulary.takes_phrases() { ", or its task with --prefix TEXT" } else { "" };
+        return Err(Error::usage(format!("the model to fine-tune translates into {languages}"))
+            .remedy(format!(
+                "name the corpus's language with --to LANG (data.target_language){other}"
+            )));
+    }
+    let (known, corpora) = (vocabulary.target_languages(), data.all());
+    let prompts: Vec<_> = corpora.iter().map(|corpus| corpus.prompt(data)).collect();
+    Arc::make_mut(vocabulary).remember(&prompts)?;
+    let is_new = |language: &&String| language_codes::find(language, &known).is_none();
+    for new in wanted.iter().filter(is_new).filter(|_| !languages.is_empty()) {
+        events::warn(format_args!("{new} is new to this model, which translates into {languages}"));
+    }
+    Ok(())
 }

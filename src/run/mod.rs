@@ -70,9 +70,9 @@ pub fn train(config: &Config, out: &Path, earlier: Earlier, hardware: Hardware) 
     match (resume::stored_settings(existing.as_ref(), earlier)?, existing) {
         (Some(stored), Some(folder)) => go_on(config, &stored, &folder, hardware),
         (_, existing) => {
-            let (base, init) = init::first_settings(config, out, device)?;
+            let (base, mut init) = init::first_settings(config, out, device)?;
             let (settings, survey) =
-                plan(config, &base, init.as_ref(), device).map_err(|error| match earlier {
+                plan(config, &base, init.as_mut(), device).map_err(|error| match earlier {
                     Earlier::Resume => {
                         error.remedy(format!("{} holds no run to resume", out.display()))
                     }
@@ -99,7 +99,7 @@ pub fn train(config: &Config, out: &Path, earlier: Earlier, hardware: Hardware) 
 fn plan(
     config: &Config,
     base: &RunSettings,
-    init: Option<&System<Network>>,
+    init: Option<&mut System<Network>>,
     device: &Device,
 ) -> Result<(RunSettings, Survey)> {
     let mut given = config.laid_over(base)?;
@@ -115,9 +115,7 @@ fn plan(
         if config.has("transformer.heads") { given.transformer.heads } else { 1 };
     given.check()?;
     given.warn_of_corpora();
-    if let Some(model) = init {
-        check_languages(model, &given)?;
-    }
+    init::set_task(init, &given.data)?;
     // Before an earlier run is cleared away for this one.
     for path in given.phrase.lm_text.iter().chain(&given.phrase.lm_arpa) {
         if !path.starts_with("hf://") && path != Path::new("-") {
@@ -132,23 +130,6 @@ fn plan(
     settings.text.pretokenized = Some(known.unwrap_or_else(|| detect_pretokenized(&survey)));
     check(&settings, &survey)?;
     Ok((settings, survey))
-}
-
-/// Trained on sources with no tag, a multilingual model would lose what its tags mean.
-fn check_languages(init: &System<Network>, given: &RunSettings) -> Result<()> {
-    if init.target_languages.is_empty() {
-        return Ok(());
-    }
-    let (languages, wanted) = (init.target_languages.join(", "), given.data.target_languages());
-    let tags = init.vocabulary.source().tag_languages();
-    for new in wanted.iter().filter(|language| !tags.contains(&language.as_str())) {
-        events::warn(format_args!("{new} is new to this model, which translates into {languages}"));
-    }
-    if !wanted.is_empty() {
-        return Ok(());
-    }
-    Err(Error::usage(format!("the model to fine-tune translates into {languages}"))
-        .remedy("name the corpus's language with --set data.target_language=LANG"))
 }
 
 fn go_on(
@@ -175,7 +156,10 @@ fn go_on(
     changes.iter().for_each(events::note);
     folder.remove(SUMMARY_FILE)?;
     let init = settings.init.as_deref().filter(|_| !folder.holds_work());
-    let init = init.map(|model| init::load(model, hardware.device)).transpose()?;
+    let mut init = init.map(|model| init::load(model, hardware.device)).transpose()?;
+    if init.is_some() {
+        init::set_task(init.as_mut(), &settings.data)?;
+    }
     Run { settings: &settings, survey: &survey, folder, started, hardware }.finish(init)
 }
 

@@ -72,8 +72,12 @@ fn read_validation_set(corpus: &Corpus) -> Result<ValidationSet> {
         let skipped = counted(given - pairs.len(), "validation pair");
         events::warn(format_args!("skipped {skipped} with an empty side in {name}"));
     }
-    let (name, target_language) = (corpus.describe(&corpus.valid), corpus.target_language.clone());
-    Ok(ValidationSet { name, target_language, pairs })
+    Ok(validation_set(corpus, corpus.describe(&corpus.valid), pairs))
+}
+
+fn validation_set(corpus: &Corpus, name: String, pairs: Vec<Pair>) -> ValidationSet {
+    let Corpus { source_language, target_language, .. } = corpus.clone();
+    ValidationSet { name, source_language, target_language, pairs }
 }
 
 /// Takes a validation set out of each corpus whose target language was `given` none.
@@ -96,7 +100,7 @@ fn hold_out(
             events::note(format_args!(
                 "there is no --valid, so {count} are held out for validation from {name}"
             ));
-            sets.push(ValidationSet { name, target_language: target_language.clone(), pairs });
+            sets.push(validation_set(&part.corpus, name, pairs));
         }
     }
     if given.is_empty() && sets.is_empty() {

@@ -98,7 +98,11 @@ impl Run<'_> {
                 },
                 seed: settings.seed,
                 train: neural::train::TrainingText {
-                    corpora: survey.parts.iter().map(training_corpus).collect(),
+                    corpora: survey
+                        .parts
+                        .iter()
+                        .map(|part| training_corpus(part, settings))
+                        .collect(),
                     temperature: settings.data.temperature,
                     fingerprint: crate::ops::hash(&[
                         survey.train_fingerprint,
@@ -123,14 +127,17 @@ impl Run<'_> {
     }
 }
 
-fn training_corpus(part: &Part) -> neural::train::TrainingCorpus<'_> {
+fn training_corpus<'a>(
+    part: &'a Part,
+    settings: &'a RunSettings,
+) -> neural::train::TrainingCorpus<'a> {
     neural::train::TrainingCorpus {
         name: part.name(),
         read: Box::new(|| part.pairs()),
         count: part.count,
         sample: &part.sample,
         weight: part.corpus.weight,
-        target_language: part.corpus.target_language.as_deref(),
+        prompt: part.corpus.prompt(&settings.data),
         tag: part.corpus.tag.as_deref(),
     }
 }

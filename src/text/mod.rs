@@ -1,6 +1,7 @@
 //! Text on its way to and from a model.
 
 pub mod characters;
+pub mod language_codes;
 pub mod placeholders;
 mod pretokenized;
 pub mod sentences;

@@ -1,6 +1,7 @@
 //! Target-language tags (Johnson et al. 2017), spelled as OPUS-MT spells them: `>>de<< ` in
 //! front of a source sentence asks a multilingual model for German.
 
+use super::language_codes;
 use crate::{Error, Result};
 
 /// `sentence` with the tag that asks for `language`.
@@ -29,21 +30,37 @@ pub fn split(line: &str) -> Option<(&str, &str)> {
 pub struct Choice<'a> {
     known: &'a [String],
     default: Option<&'a str>,
+    /// For a model that a phrase can tell its task: whether it has been given one.
+    has_phrase: Option<bool>,
 }
 
 impl<'a> Choice<'a> {
     /// `known` is empty for a model that takes no tags.
     pub fn new(known: &'a [String], wanted: Option<&'a str>) -> Result<Self> {
+        Self::with_phrase(known, wanted, None)
+    }
+
+    /// `has_phrase` is for a model that needs no language once a phrase tells it its task.
+    pub fn with_phrase(
+        known: &'a [String],
+        wanted: Option<&'a str>,
+        has_phrase: Option<bool>,
+    ) -> Result<Self> {
         let only = if let [only] = known { Some(only.as_str()) } else { None };
-        let choice = Self { known, default: wanted.or(only) };
+        let choice = Self { known, default: only, has_phrase };
         match wanted {
             Some(wanted) if known.is_empty() => Err(Error::usage(format!(
                 "--to {wanted} was given, but this model has no target languages to choose from"
             ))
             .remedy("leave --to out: it is for multilingual models")),
-            Some(wanted) => choice.check(wanted).map(|()| choice),
+            Some(wanted) => Ok(Self { default: Some(choice.find(wanted)?), ..choice }),
             None => Ok(choice),
         }
+    }
+
+    /// The language for lines that have no tag.
+    pub fn default_language(&self) -> Option<&'a str> {
+        self.default
     }
 
     /// The language that `line` is to be translated into, and the line without its tag. To a
@@ -55,12 +72,13 @@ impl<'a> Choice<'a> {
         let start = || line.chars().take(40).collect::<String>();
         match split(line.trim_start()) {
             _ if self.known.is_empty() => Ok((None, line)),
-            Some((language, rest)) => match self.check(language) {
-                Ok(()) => Ok((Some(language), rest)),
+            Some((language, rest)) => match self.find(language) {
+                Ok(language) => Ok((Some(language), rest)),
                 Err(error) => {
                     Err(error.remedy(format!("the tag is in the line that starts {:?}", start())))
                 }
             },
+            None if self.has_phrase == Some(true) => Ok((self.default, line)),
             None if self.default.is_some() || !line.contains(char::is_alphabetic) => {
                 Ok((self.default, line))
             }
@@ -73,16 +91,17 @@ impl<'a> Choice<'a> {
         }
     }
 
-    fn check(&self, language: &str) -> Result<()> {
-        if self.known.iter().any(|known| known == language) {
-            return Ok(());
-        }
-        Err(Error::usage(format!("this model does not translate into {language:?}"))
-            .remedy(self.listed()))
+    /// The model's own code for `language`.
+    fn find(&self, language: &str) -> Result<&'a str> {
+        language_codes::find(language, self.known).ok_or_else(|| {
+            Error::usage(format!("this model does not translate into {language:?}"))
+                .remedy(self.listed())
+        })
     }
 
     fn listed(&self) -> String {
-        format!("the model's target languages are: {}", self.known.join(", "))
+        let other = self.has_phrase.map_or("", |_| "; --prefix gives it any other task phrase");
+        format!("the model's target languages are: {}{other}", self.known.join(", "))
     }
 }
 

@@ -11,6 +11,7 @@ mod cuda;
 mod doctor;
 mod evaluate;
 mod experiment;
+mod families;
 mod faults;
 
 mod hub;

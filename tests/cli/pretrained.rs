@@ -17,10 +17,10 @@ fn with_opus(tags: &[&str], input: &str) -> Sandbox {
     sandbox
 }
 
-fn run_peer(sandbox: &Sandbox, script: &str, arguments: &[&str]) -> String {
+pub fn run_peer(sandbox: &Sandbox, script: &str, arguments: &[&str]) -> String {
     let mut python = Command::new(std::env::var("VERTERE_PYTHON").expect("set VERTERE_PYTHON"));
-    python.arg(format!("{}/tests/peers/{script}", env!("CARGO_MANIFEST_DIR"))).args(arguments);
-    python.env("HF_HUB_OFFLINE", "1").env("PYTHONUTF8", "1").current_dir(sandbox.path(""));
+    python.arg(format!("{}/{script}", env!("CARGO_MANIFEST_DIR"))).args(arguments);
+    python.env("PYTHONUTF8", "1").current_dir(sandbox.path(""));
     let outcome = Outcome::from(python.output().unwrap());
     assert_eq!(outcome.status, Some(0), "{}", outcome.stderr);
     outcome.stdout
@@ -110,15 +110,15 @@ fn what_is_wrong_with_an_opus_folder_is_named() {
     };
     let config = |from: &str, to: &str| ("config.json", edited("config.json", from, to));
     for ((name, content), phrase) in [
-        (config("swish", "gelu"), "the activation \"gelu\""),
-        (config("marian", "bart"), "model_type \"bart\""),
+        (config("swish", "mish"), "the activation \"mish\""),
+        (config("marian", "bert"), "model_type \"bert\""),
         (config("\"decoder_ffn_dim\":16", "\"decoder_ffn_dim\":8"), "two feed-forward widths"),
         (config("\"encoder_layers\":1", "\"encoder_layers\":2"), "it has no encoder.layers.1"),
         (config("\"d_model\":16", "\"d_model\":32"), "shared.weight is"),
         (config("\"eos_token_id\":0", "\"eos_token_id\":99"), "up to 99"),
         (("vocab.json", edited("vocab.json", "<unk>", "?")), "no <unk>"),
         (("source.spm", file("source.spm")[..50].to_vec()), "source.spm"),
-        (("target.spm", [file("target.spm"), vec![0x12, 2, 0x18, 2]].concat()), "unigram"),
+        (("target.spm", [file("target.spm"), vec![0x12, 2, 0x18, 3]].concat()), "unigram"),
         (("model.safetensors", file("model.safetensors")[..5000].to_vec()), "cut short"),
         (("model.safetensors", b"version https://git-lfs.github.com/spec/v1".to_vec()), "lfs pull"),
     ] {
@@ -152,7 +152,7 @@ fn with_no_model_the_demo_translates_and_says_so() {
 fn opus_models_agree_with_transformers_and_ctranslate2() {
     let data = ["opus-mt-en-mg", "ntrex/news.en", "ntrex/news.fr"].map(real_data);
     let arguments = [env!("CARGO_BIN_EXE_vertere"), &data[0], &data[1], &data[2]];
-    run_peer(&Sandbox::new(), "marian.py", &arguments);
+    run_peer(&Sandbox::new(), "tests/peers/marian.py", &arguments);
 }
 
 #[test]
@@ -166,7 +166,7 @@ fn ctranslate2_gives_the_greedy_output_of_our_own_models() {
         sandbox.succeeds(&format!("export --model {model} --format ctranslate2 --out {out}"));
         let flags = "--beam 1 --max-length 10 --max-repeats 0";
         let ours = sandbox.succeeds(&format!("translate --model {model} --input {input} {flags}"));
-        assert_eq!(run_peer(&sandbox, "served.py", &[out, input]), ours.stdout);
+        assert_eq!(run_peer(&sandbox, "tests/peers/served.py", &[out, input]), ours.stdout);
     }
 }
 

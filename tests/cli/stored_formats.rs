@@ -16,7 +16,7 @@ fn copy_folder(from: &Path, to: &Path) {
     }
 }
 
-fn fixtures(version: u32) -> Sandbox {
+pub fn fixtures(version: u32) -> Sandbox {
     let sandbox = Sandbox::new();
     copy_folder(
         &Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/format-{version}")),
@@ -59,6 +59,9 @@ fn a_model_with_each_feature_of_version_2_translates_as_it_did() {
     let sandbox = fixtures(2);
     for model in ["conv-f16-tags", "sentencepiece-swish"] {
         assert_translates_as_recorded(&sandbox, model);
+    }
+    for family in ["t5", "nllb", "bart"] {
+        assert_translates_as_recorded(&sandbox, &format!("pretrained-{family}"));
     }
 }
 

@@ -168,9 +168,11 @@ impl Seq2Seq for Network {
         if self.weights.is_on_cpu() { usize::MAX } else { 2 }
     }
 
-    fn most_steps(&self) -> usize {
-        let Shape::Transformer(settings) = &self.architecture.shape else { return usize::MAX };
-        settings.spec.most_positions().unwrap_or(usize::MAX)
+    fn most_positions(&self) -> Option<usize> {
+        match &self.architecture.shape {
+            Shape::Transformer(settings) => settings.spec.most_positions(),
+            _ => None,
+        }
     }
 
     fn encode(&self, sources: &[&[u32]]) -> crate::Result<State> {

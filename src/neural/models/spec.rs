@@ -58,6 +58,8 @@ pub struct Spec {
     pub shared_embeddings: bool,
     /// Whether the activation multiplies a second projection (Shazeer 2020).
     pub gated_feed_forward: bool,
+    /// Whether the decoder reads the end marker in place of the start marker, as fairseq's do.
+    pub starts_with_end: bool,
     pub positions: Positions,
 }
 
@@ -96,6 +98,7 @@ impl Default for Spec {
             scale_output: false,
             shared_embeddings: false,
             gated_feed_forward: false,
+            starts_with_end: false,
             positions: Positions::Sinusoids,
         }
     }

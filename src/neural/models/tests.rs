@@ -36,7 +36,7 @@ fn families() -> [TransformerSettings; 5] {
     };
     let flan = Spec { head_size: Some(5), shared_embeddings: true, gated_feed_forward: true, ..t5 };
     let positions = Positions::Learned { rows: 1026, offset: 2 };
-    let mbart = Spec { embedding_norm: true, positions, ..Spec::default() };
+    let mbart = Spec { embedding_norm: true, starts_with_end: true, positions, ..Spec::default() };
     let bart = Spec { scale_embeddings: false, ..mbart };
     let positions = Positions::FairseqSinusoids { offset: 2 };
     let m2m = Spec { output_bias: false, positions, ..Spec::default() };

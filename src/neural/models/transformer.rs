@@ -9,6 +9,7 @@ use super::{
     AttentionWeights, FeedForwardActivation, NormKind, NormPlacement, Positions,
     TransformerSettings,
 };
+use crate::neural::seq2seq::END;
 use crate::ops::{
     Activation, Attention, Buckets, Dropout, DropoutKeys, Embedding, Graph, History, Layout,
     Linear, Norm, RelativeBias, Scoring, Sinusoids, Span,
@@ -178,6 +179,7 @@ enum Side {
 
 /// The encoder or the decoder.
 struct Stack<Layer> {
+    starts_with_end: bool,
     positions: AddedPositions,
     embedding_norm: Option<Norm>,
     input_dropout: Dropout,
@@ -220,6 +222,7 @@ impl<Layer> Stack<Layer> {
         let is_scaled = spec.scale_output && side == Side::Decoder;
         let output_scale = if is_scaled { (width as f32).sqrt().recip() } else { 1.0 };
         Self {
+            starts_with_end: spec.starts_with_end && side == Side::Decoder,
             positions,
             embedding_norm: (spec.embedding_norm)
                 .then(|| settings.new_norm(layout, &format!("{name}.embedding_norm"))),
@@ -242,7 +245,9 @@ impl<Layer> Stack<Layer> {
             AddedPositions::Sinusoids(kind) => Some((kind, &input.positions[..])),
             _ => None,
         };
-        let mut x = graph.embed(embedding, &input.tokens, sinusoids, early_mask.clone())?;
+        let read = |(&token, &at)| if self.starts_with_end && at == 0 { END } else { token };
+        let tokens: Vec<u32> = input.tokens.iter().zip(&input.positions).map(read).collect();
+        let mut x = graph.embed(embedding, &tokens, sinusoids, early_mask.clone())?;
         if let AddedPositions::Learned { table, offset } = &self.positions {
             let most = table.table.rows - offset;
             if input.positions.iter().any(|&position| position as usize >= most) {

@@ -1,8 +1,15 @@
-//! Marian models (Junczys-Dowmunt et al. 2018) as `transformers` stores them, which is how
-//! OPUS-MT (Tiedemann and Thottingal 2020) is published. They become our own Transformer.
+//! Other people's models, as `transformers` stores them. Each becomes our own Transformer: a
+//! family's file turns its config into a [`Design`], and says what its weights are called.
 
-mod config;
+mod bart;
+mod export;
+mod fairseq;
+mod generation_config;
+mod m2m100;
+mod marian;
 mod origin;
+mod t5;
+mod tables;
 mod tensors;
 mod torch;
 
@@ -10,174 +17,142 @@ use std::path::Path;
 use std::sync::Arc;
 
 use candle_core::Device;
-use serde::Deserialize;
-use serde_json::Value;
 
-use super::models::{Network, Shape};
-use super::stored;
+use super::models::{
+    Architecture, FeedForwardActivation, Network, Shape, TransformerSettings, Vocabularies,
+};
 use super::system::System;
-use crate::model_folder::{CONFIG_FILE, damaged};
-use crate::ops::{Backend, Param, sinusoid_table};
-use crate::text::subword::{MarianSettings, Vocabulary};
-use crate::{Error, Result, events};
-use config::{Config, unsupported};
+use crate::model_folder::{CONFIG_FILE, ModelFolder, ModelType, damaged};
+use crate::ops::{Backend, Param};
+use crate::text::subword::{ImportSettings, Numbering, Scheme, Vocabulary};
+use crate::{Error, Result};
+pub use export::export;
+use generation_config::Configs;
 use origin::Origin;
-use tensors::{Matrix, Tensors};
+use tables::Tables;
+use tensors::Tensors;
 
 /// A bias that leaves a token no probability, and that f16 can hold.
 pub const NEVER: f32 = -1e4;
-/// These models have 512 positions, and a translation may be longer than its source.
-const LONGEST_SOURCE: usize = 256;
+/// Translation models were trained on single sentences, and a translation may be longer than its
+/// source.
+const LONGEST_SENTENCE: usize = 256;
 
-/// The matrices between tokens and vectors.
-struct Tables {
-    source: Matrix,
-    target: Matrix,
-    output: Matrix,
-    bias: Option<Matrix>,
-    /// Makes up for our scaling of look-ups, in a model that does not scale them.
-    input_scale: f32,
+/// What a family makes of a model's configs and weights.
+struct Design {
+    settings: TransformerSettings,
+    tables: Tables,
+    scheme: Scheme,
+    /// The most tokens that it was built to read, if it has a limit.
+    positions: Option<usize>,
+}
+
+/// The file's names for the parts of a parameter of ours, in their order there.
+type Names = Option<Vec<String>>;
+
+fn names(
+    model_type: ModelType,
+    parameter: &str,
+    settings: &TransformerSettings,
+) -> Result<Vec<String>> {
+    let names = match model_type {
+        ModelType::T5 | ModelType::Mt5 => t5::names(parameter, settings),
+        _ => fairseq::names(parameter),
+    };
+    names.ok_or_else(|| Error::new(format!("this family of models has nothing like {parameter}")))
 }
 
 pub fn load(
-    folder: &Path,
-    config: &Value,
+    folder: &ModelFolder,
+    model_type: ModelType,
     device: &Device,
     backend: Backend,
 ) -> Result<System<Network>> {
-    let config =
-        Config::deserialize(config).map_err(|cause| damaged(&folder.join(CONFIG_FILE), cause))?;
-    let mut sizes = config.transformer(folder)?;
-    let (tokens, generation) = config.tokens_and_generation(folder)?;
-    let tensors = Tensors::open(folder)?;
-    check_positions(&tensors, folder, config.d_model)?;
-    let tables = Tables::find(&tensors, &config, &tokens)?;
-
-    sizes.tied_embeddings = config.scale_embedding && tables.output.has_values_of(&tables.target);
-    let joint = !tokens.separate_vocabs && tables.source.has_values_of(&tables.target);
-    let vocabulary = Vocabulary::import(folder, tokens, joint)?;
-    let architecture = stored::architecture(Shape::Transformer(sizes), &vocabulary);
-    let ids = &vocabulary.marian().expect("an imported vocabulary").original_ids;
-    let layout = architecture.layout.clone();
-    let origin = |(name, param)| {
-        tables.origin(name, ids).map_or_else(|| in_layers(&tensors, name, param), Ok)
+    let (path, configs) = (&folder.path, Configs::read(folder, model_type)?);
+    let tensors = Tensors::open(path)?;
+    let Design { mut settings, tables, scheme, positions } = match model_type {
+        ModelType::Marian => marian::design(folder, &tensors)?,
+        ModelType::T5 | ModelType::Mt5 => t5::design(folder, &configs, &tensors)?,
+        ModelType::Bart => bart::design(folder, &tensors)?,
+        ModelType::Mbart => bart::multilingual_design(folder, &configs, &tensors)?,
+        ModelType::M2m100 => m2m100::design(folder, &configs, &tensors)?,
     };
-    let origins = layout.params().map(origin).collect::<Result<_>>()?;
-    let weights = origin::weights(layout, origins, device, backend)?;
-
-    let positions = config.max_position_embeddings.unwrap_or(usize::MAX);
-    let languages = vocabulary.source().tag_languages().into_iter().map(str::to_owned);
-    let mut target_languages: Vec<String> = languages.collect();
-    target_languages.sort();
+    let garbled = |cause| damaged(&path.join(CONFIG_FILE), cause);
+    let mut tokens = configs.tokens(scheme, &tables)?;
+    // Two rows for the one token would drift apart in training, and could not be written back.
+    if tokens.start == tokens.end && model_type != ModelType::Marian {
+        tokens.start = configs
+            .pad()
+            .filter(|&pad| pad != tokens.end)
+            .ok_or_else(|| unsupported(path, "one token to start, to end and to pad a sentence"))?;
+        settings.spec.starts_with_end = true;
+    }
+    settings.check().map_err(|cause| garbled(cause.to_string()))?;
+    let generation = configs.generation(positions);
+    let joint = !tokens.separate_vocabs && tables.is_shared;
+    let import = |tokens: &ImportSettings| Vocabulary::import(path, tokens.clone(), joint);
+    let network = |source: Numbering| {
+        let ids = [source, tokens.numbering()].map(Numbering::originals);
+        let sizes = Vocabularies { source: ids[0].len(), target: ids[1].len(), joint };
+        let architecture = Architecture::new(Shape::Transformer(settings.clone()), sizes);
+        let origin = |(name, param)| match tables.origin(name, &ids) {
+            Some(origin) => Ok(origin),
+            None => stacked(&tensors, &names(model_type, name, &settings)?, name, param),
+        };
+        let origins = architecture.layout.params().map(origin).collect::<Result<_>>()?;
+        let weights = origin::weights(architecture.layout.clone(), origins, device, backend)?;
+        Ok::<_, Error>(Network { architecture, weights })
+    };
+    let (vocabulary, network) = if model_type == ModelType::Marian {
+        // Its source may have markers of its own, which only the vocabulary knows.
+        let vocabulary = import(&tokens)?;
+        let source = vocabulary.imported().expect("it was imported").source_numbering;
+        (vocabulary, network(source)?)
+    } else {
+        let numbering = tokens.numbering().check().map_err(garbled)?;
+        let (vocabulary, network) = rayon::join(|| import(&tokens), || network(numbering));
+        (vocabulary?, network?)
+    };
+    // A tag and the end marker take a position each.
+    let room = positions.unwrap_or(usize::MAX).saturating_sub(2).max(1);
     Ok(System {
-        network: Network { architecture, weights },
+        network,
+        target_languages: vocabulary.target_languages(),
         vocabulary: Arc::new(vocabulary),
         pretokenized: false,
-        // A tag and the end marker take a position each.
-        max_tokens: positions.saturating_sub(2).clamp(1, LONGEST_SOURCE),
-        target_languages,
+        max_tokens: if model_type == ModelType::Bart { room } else { room.min(LONGEST_SENTENCE) },
         generation: Some(generation),
     })
 }
 
-/// Some files hold the position tables, which we compute. They must be the same.
-fn check_positions(tensors: &Tensors, folder: &Path, width: usize) -> Result<()> {
-    /// Above the rounding of bf16.
-    const TOLERANCE: f32 = 0.01;
-    for name in ["encoder.embed_positions.weight", "decoder.embed_positions.weight"] {
-        let Some(Matrix { shape: [positions, _], .. }) = tensors.get(name)? else { continue };
-        let (table, mut row) = (tensors.first_of(&[name], [positions, width])?, vec![0.0; width]);
-        for (position, expected) in sinusoid_table(positions, width).chunks(width).enumerate() {
-            table.read_row(position, &mut row);
-            if !row.iter().zip(expected).all(|(found, wanted)| (found - wanted).abs() < TOLERANCE) {
-                return Err(unsupported(folder, "position embeddings that are not sinusoids"));
-            }
-        }
-    }
-    Ok(())
-}
-
-impl Tables {
-    /// A tied matrix may be stored under any or all of its names.
-    fn find(tensors: &Tensors, config: &Config, tokens: &MarianSettings) -> Result<Self> {
-        const SHARED: &str = "shared.weight";
-        const ENCODER: &str = "encoder.embed_tokens.weight";
-        const DECODER: &str = "decoder.embed_tokens.weight";
-        const OUTPUT: &str = "lm_head.weight";
-        const BIAS: &str = "final_logits_bias";
-        let is_tied = config.tie_word_embeddings;
-        let [source, target]: [&[&str]; 2] = match is_tied {
-            true if config.share_encoder_decoder_embeddings => {
-                [&[SHARED, DECODER, ENCODER, OUTPUT]; 2]
-            }
-            true => [&[ENCODER], &[DECODER, OUTPUT]],
-            false => [&[ENCODER, SHARED], &[DECODER, SHARED]],
-        };
-        let (width, target_size) = (config.d_model, tokens.target_size as usize);
-        let source = tensors.first_of(source, [tokens.source_size as usize, width])?;
-        let target = tensors.first_of(target, [target_size, width])?;
-        // Some published conversions hold an lm_head that was never trained.
-        if is_tied && tensors.get(OUTPUT)?.is_some_and(|output| !output.has_values_of(&target)) {
-            events::warn(format_args!(
-                "{OUTPUT} is left unused, since {CONFIG_FILE} ties it to embeddings that differ"
-            ));
-        }
-        let bias = tensors.get(BIAS)?.map(|_| tensors.first_of(&[BIAS], [1, target_size]));
-        Ok(Self {
-            output: if is_tied {
-                target.clone()
-            } else {
-                tensors.first_of(&[OUTPUT], target.shape)?
-            },
-            source,
-            target,
-            bias: bias.transpose()?,
-            input_scale: if config.scale_embedding { 1.0 } else { (width as f32).sqrt().recip() },
-        })
-    }
-
-    fn origin(&self, name: &str, [source, target]: &[Vec<u32>; 2]) -> Option<Origin> {
-        Some(match name {
-            "source_embedding" => {
-                Origin::Rows(self.source.clone(), source.clone(), self.input_scale)
-            }
-            "target_embedding" => {
-                Origin::Rows(self.target.clone(), target.clone(), self.input_scale)
-            }
-            "output.weight" => Origin::Rows(self.output.clone(), target.clone(), 1.0),
-            "output.bias" => Origin::OutputBias(self.bias.clone(), target.clone()),
-            _ => return None,
-        })
+/// The shape of each of the `count` tensors that a parameter is made of. A vector has one size.
+fn part_shape(parameter: &str, param: Param, count: usize) -> Vec<usize> {
+    match parameter.ends_with(".bias") || parameter.ends_with(".gain") {
+        true => vec![param.cols / count],
+        false => vec![param.rows / count, param.cols],
     }
 }
 
-/// `name` is like `decoder.3.source_attention.memory.weight`.
-fn in_layers(tensors: &Tensors, name: &str, param: Param) -> Result<Origin> {
-    let no_counterpart = || Error::new(format!("a Marian model has nothing like {name}"));
-    let [stack, layer, sublayer, part, kind] = name.split('.').collect::<Vec<_>>()[..] else {
-        return Err(no_counterpart());
+fn stacked(tensors: &Tensors, names: &[String], parameter: &str, param: Param) -> Result<Origin> {
+    let shape = match part_shape(parameter, param, names.len())[..] {
+        [rows, cols] => [rows, cols],
+        ref vector => [1, vector[0]],
     };
-    let modules: &[&str] = match (sublayer, part) {
-        ("self_attention", "input") => {
-            &["self_attn.q_proj", "self_attn.k_proj", "self_attn.v_proj"]
-        }
-        ("self_attention", "output") => &["self_attn.out_proj"],
-        ("self_attention", "norm") => &["self_attn_layer_norm"],
-        ("source_attention", "input") => &["encoder_attn.q_proj"],
-        ("source_attention", "memory") => &["encoder_attn.k_proj", "encoder_attn.v_proj"],
-        ("source_attention", "output") => &["encoder_attn.out_proj"],
-        ("source_attention", "norm") => &["encoder_attn_layer_norm"],
-        ("feed_forward", "input") => &["fc1"],
-        ("feed_forward", "output") => &["fc2"],
-        ("feed_forward", "norm") => &["final_layer_norm"],
-        _ => return Err(no_counterpart()),
-    };
-    let (kind, shape) = match kind {
-        "weight" => (kind, [param.rows / modules.len(), param.cols]),
-        "gain" => ("weight", [1, param.cols]),
-        _ => (kind, [1, param.cols / modules.len()]),
-    };
-    let find =
-        |module| tensors.first_of(&[&format!("{stack}.layers.{layer}.{module}.{kind}")], shape);
-    modules.iter().map(find).collect::<Result<_>>().map(Origin::Stacked)
+    let parts = names.iter().map(|name| tensors.first_of(&[name], shape));
+    parts.collect::<Result<_>>().map(Origin::Stacked)
+}
+
+fn activation(folder: &Path, name: &str) -> Result<FeedForwardActivation> {
+    Ok(match name {
+        "relu" => FeedForwardActivation::Relu,
+        "swish" | "silu" => FeedForwardActivation::Swish,
+        "gelu" => FeedForwardActivation::Gelu,
+        "gelu_new" | "gelu_pytorch_tanh" => FeedForwardActivation::GeluTanh,
+        other => return Err(unsupported(folder, &format!("the activation {other:?}"))),
+    })
+}
+
+fn unsupported(folder: &Path, what: &str) -> Error {
+    Error::new(format!("the model in {} has {what}", folder.display()))
+        .remedy("vertere cannot represent that; docs/pretrained.md lists the families that it runs")
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::repetition::Repetition;
-use super::{DEFAULT_BEAM, Found, sampling};
+use super::{DEFAULT_BEAM, Found, Rules, Stopping, sampling};
 use crate::neural::seq2seq::{Candidate, END, START, Step};
 use crate::pipeline::{Options, Sampling};
 use crate::{Error, Result};
@@ -14,7 +14,10 @@ const LENGTH_MARGIN: usize = 10;
 pub struct Beam<'a> {
     source: &'a [u32],
     options: &'a Options,
+    rules: &'a Rules,
     width: usize,
+    /// These two lengths count a forced token.
+    shortest: usize,
     length_limit: usize,
     repetition: Repetition,
     /// One for each of this sentence's rows in the model's state; all of one length.
@@ -43,16 +46,27 @@ struct Extension {
 }
 
 impl<'a> Beam<'a> {
-    pub fn new(source: &'a [u32], options: &'a Options) -> Self {
-        let scaled = source.len().saturating_sub(1) as f64 * options.max_length_ratio;
+    /// `positions` is the most tokens that the decoder can read, if it has a limit.
+    pub fn new(
+        source: &'a [u32],
+        options: &'a Options,
+        rules: &'a Rules,
+        positions: Option<usize>,
+    ) -> Self {
+        let scaled = source.len().saturating_sub(1) as f64 * options.max_length_ratio();
         let width = options.beam.unwrap_or(DEFAULT_BEAM).max(options.n_best).max(1);
+        let (forced, shortest) = (rules.forced.iter().len(), options.min_length.unwrap_or(1));
         let length_limit = ((scaled as usize).saturating_add(LENGTH_MARGIN))
             .min(options.max_length.unwrap_or(usize::MAX))
-            .max(options.min_length.unwrap_or(1));
+            .max(shortest)
+            .saturating_add(forced)
+            .min(positions.map_or(usize::MAX, |all| all - 1));
         let mut beam = Self {
             source,
             options,
+            rules,
             width,
+            shortest: shortest.saturating_add(forced),
             length_limit,
             repetition: Repetition::new(source, options),
             alive: Vec::new(),
@@ -63,8 +77,8 @@ impl<'a> Beam<'a> {
     }
 
     fn banned_after(&self, tokens: &[u32]) -> Vec<u32> {
-        let too_early = (tokens.len() < self.options.min_length.unwrap_or(1)).then_some(END);
-        let always = self.options.banned_tokens.iter().copied().chain([START]);
+        let too_early = (tokens.len() < self.shortest).then_some(END);
+        let always = self.rules.banned.iter().copied().chain([START]);
         always.chain(too_early).chain(self.repetition.banned_after(tokens)).collect()
     }
 
@@ -80,11 +94,6 @@ impl<'a> Beam<'a> {
         Some(wanted.saturating_add(banned))
     }
 
-    /// The last step gives the end marker.
-    pub fn end_within(&mut self, steps: usize) {
-        self.length_limit = self.length_limit.min(steps - 1);
-    }
-
     /// Reads this sentence's rows of `step`, and returns the rows that its new ones continue.
     pub fn advance(&mut self, step: &Step, first_row: usize) -> Vec<usize> {
         let Some(length) = self.alive.first().map(|partial| partial.tokens.len()) else {
@@ -92,10 +101,13 @@ impl<'a> Beam<'a> {
         };
         let rows = first_row..first_row + self.alive.len();
         let candidates = &step.candidates[rows.clone()];
-        let mut extensions = match self.options.sampling {
+        let mut extensions = match (self.rules.forced, self.options.sampling) {
+            (Some(token), _) if length == 0 => {
+                vec![self.extension(0, Candidate { token, log_prob: 0.0 })]
+            }
             _ if length >= self.length_limit => Vec::new(),
-            Some(sampling) => self.sampled(candidates, sampling),
-            None => self.likeliest(candidates),
+            (_, Some(sampling)) => self.sampled(candidates, sampling),
+            (_, None) => self.likeliest(candidates),
         };
         if extensions.is_empty() && length > 0 {
             let end = |log_prob| Candidate { token: END, log_prob };
@@ -109,14 +121,23 @@ impl<'a> Beam<'a> {
             let row = first_row + extension.parent;
             let attention = step.attention.as_ref().map(|rows| &rows[row][..self.source.len()]);
             if extension.token == END {
-                self.finish(&extension, attention);
+                let parent = &self.alive[extension.parent];
+                let found = self.close(parent, extension.log_prob, attention, true);
+                self.finish(found);
             } else {
                 alive.push(self.extend(&extension, attention));
                 parents.push(row);
             }
         }
         self.alive = alive;
-        if self.options.sampling.is_none() && self.is_settled() {
+        let is_cut = self.rules.stopping.is_some() && length + 1 >= self.length_limit;
+        // A forced end is a step of its own, which a search that is settled never takes.
+        if is_cut && !(self.rules.forces_end && self.is_settled()) {
+            for partial in std::mem::take(&mut self.alive) {
+                self.finish(self.close(&partial, partial.log_prob, None, self.rules.forces_end));
+            }
+        }
+        if is_cut || self.is_settled() {
             self.alive.clear();
             parents.clear();
         }
@@ -155,7 +176,7 @@ impl<'a> Beam<'a> {
         for (parent, (partial, row)) in self.alive.iter().zip(rows).enumerate() {
             let allowed: Vec<Candidate> =
                 self.allowed(parent, row).take(sampling.top_k.unwrap_or(usize::MAX)).collect();
-            let position = partial.tokens.len();
+            let position = partial.tokens.len() - self.rules.forced.iter().len();
             let count = if position == 0 { self.options.n_best.max(1) } else { 1 };
             for sample in partial.sample..partial.sample + count {
                 let chance = sampling::uniform(sampling.seed, self.source, [sample, position]);
@@ -192,46 +213,66 @@ impl<'a> Beam<'a> {
         }
     }
 
-    fn finish(&mut self, extension: &Extension, last_attention: Option<&[f32]>) {
-        let parent = &self.alive[extension.parent];
-        let attention: Vec<Vec<f32>> = parent.attention.iter().map(|row| row.to_vec()).collect();
-        let coverage = last_attention.map_or(0.0, |last| log_coverage(&attention, last));
-        let score = self.normalized(extension.log_prob, parent.tokens.len() + 1)
-            + self.options.coverage_penalty * coverage;
-        if score.is_finite() {
-            let found = Found {
-                tokens: parent.tokens.clone(),
-                log_prob: extension.log_prob,
-                score,
-                attention,
-                reached_limit: parent.tokens.len() >= self.length_limit,
-            };
-            let place = self.finished.partition_point(|other| other.score >= score);
+    /// `last_attention` is that of the step which gave the end marker, if a step did.
+    fn close(
+        &self,
+        partial: &Partial,
+        log_prob: f64,
+        last_attention: Option<&[f32]>,
+        counts_end: bool,
+    ) -> Found {
+        let (length, forced) = (partial.tokens.len(), self.rules.forced.iter().len());
+        let rows = partial.attention.iter().map(|row| &row[..]);
+        let coverage = log_coverage(&rows.clone().chain(last_attention).collect::<Vec<_>>());
+        Found {
+            tokens: partial.tokens[forced..].to_vec(),
+            log_prob,
+            score: self.normalized(log_prob, length + usize::from(counts_end))
+                + self.options.coverage_penalty * coverage,
+            attention: rows.skip(forced).map(<[f32]>::to_vec).collect(),
+            reached_limit: length >= self.length_limit,
+        }
+    }
+
+    fn finish(&mut self, found: Found) {
+        if found.score.is_finite() {
+            let place = self.finished.partition_point(|other| other.score >= found.score);
             self.finished.insert(place, found);
         }
     }
 
     fn normalized(&self, log_prob: f64, length: usize) -> f64 {
-        log_prob / (length as f64).powf(self.options.length_penalty)
+        log_prob / (length as f64).powf(self.options.length_penalty())
     }
 
-    /// Whether the best unfinished hypothesis cannot win even at the length limit, or is behind
-    /// now that a whole beam has finished. Counting the finished alone would stop too soon when
-    /// poor hypotheses end early.
+    /// Whether the best unfinished hypothesis cannot win even at the length limit, or the rule for
+    /// a whole beam of finished ones says to stop. Our own is that it is behind now: counting the
+    /// finished alone would stop too soon when poor hypotheses end early.
     fn is_settled(&self) -> bool {
         let last_wanted = self.finished.get(self.options.n_best.saturating_sub(1));
-        let (Some(leader), Some(last_wanted)) = (self.alive.first(), last_wanted) else {
+        let (Some(leader), Some(last_wanted), None) =
+            (self.alive.first(), last_wanted, self.options.sampling)
+        else {
             return false;
         };
-        let is_full = self.finished.len() >= self.width;
-        let length =
-            if is_full { leader.tokens.len() } else { self.length_limit.saturating_add(1) };
-        self.normalized(leader.log_prob, length) <= last_wanted.score
+        let now = self.normalized(leader.log_prob, leader.tokens.len());
+        let at_best =
+            now.max(self.normalized(leader.log_prob, self.length_limit.saturating_add(1)));
+        let has_lost = at_best <= last_wanted.score;
+        match (self.finished.get(self.width - 1), self.rules.stopping) {
+            (None, _) => has_lost,
+            (Some(_), None) => now <= last_wanted.score,
+            (Some(_), Some(Stopping::Early)) => true,
+            (Some(worst), Some(Stopping::Heuristic)) => has_lost || now <= worst.score,
+            // A beam of one is greedy search, which ends with its first hypothesis.
+            (Some(_), Some(Stopping::Never)) => has_lost || self.width == 1,
+        }
     }
 }
 
 /// Wu et al. 2016, equation 14: zero when every source token has had a whole unit of attention.
-fn log_coverage(earlier: &[Vec<f32>], last: &[f32]) -> f64 {
+fn log_coverage(attention: &[&[f32]]) -> f64 {
+    let Some((last, earlier)) = attention.split_last() else { return 0.0 };
     let received = |at: usize| last[at] + earlier.iter().map(|row| row[at]).sum::<f32>();
     (0..last.len()).map(|at| f64::from(received(at).clamp(1e-6, 1.0)).ln()).sum()
 }

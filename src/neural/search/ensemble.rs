@@ -19,12 +19,12 @@ impl<M: Seq2Seq> Seq2Seq for Ensemble<M> {
         self.0[0].batch_tokens(beam)
     }
 
-    fn most_steps(&self) -> usize {
-        self.0.iter().map(Seq2Seq::most_steps).min().unwrap_or(usize::MAX)
-    }
-
     fn most_batches_at_once(&self) -> usize {
         self.0[0].most_batches_at_once()
+    }
+
+    fn most_positions(&self) -> Option<usize> {
+        self.0.iter().filter_map(M::most_positions).min()
     }
 
     fn encode(&self, sources: &[&[u32]]) -> Result<Self::State> {

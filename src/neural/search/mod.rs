@@ -10,6 +10,8 @@ mod sampling;
 #[cfg(test)]
 mod tests;
 
+use serde::{Deserialize, Serialize};
+
 use super::seq2seq::{Request, START, Seq2Seq, State};
 use crate::Result;
 use crate::pipeline::Options;
@@ -17,6 +19,33 @@ use beam::Beam;
 pub use ensemble::Ensemble;
 
 pub const DEFAULT_BEAM: usize = 5;
+
+/// What a pretrained model asks of search, beyond what flags can. Ours ask for nothing.
+#[derive(Debug, Clone, Default)]
+pub struct Rules {
+    /// Tokens that search never gives.
+    pub banned: Vec<u32>,
+    /// The first token of every hypothesis. It costs nothing, counts in the length that the score
+    /// is divided by, and is left out of the result.
+    pub forced: Option<u32>,
+    /// With one, the length limit too cuts hypotheses off as in `transformers`: they do not pay
+    /// for an end marker.
+    pub stopping: Option<Stopping>,
+    /// Whether that marker still counts in their length.
+    pub forces_end: bool,
+}
+
+/// When `transformers` stops, once as many hypotheses have finished as the beam is wide.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Stopping {
+    /// At once.
+    Early,
+    /// When the best unfinished one, at its present length, is behind all of those.
+    Heuristic,
+    /// When it would be behind them at any length.
+    Never,
+}
 
 /// A finished hypothesis.
 #[derive(Debug, Clone, PartialEq)]
@@ -38,14 +67,15 @@ pub fn search<M: Seq2Seq>(
     model: &M,
     sources: &[&[u32]],
     options: &Options,
+    rules: &Rules,
 ) -> Result<Vec<Vec<Found>>> {
     if sources.is_empty() {
         return Ok(Vec::new());
     }
     let attention = options.alignment || options.coverage_penalty > 0.0;
     let mut state = model.encode(sources)?;
-    let mut beams: Vec<Beam> = sources.iter().map(|source| Beam::new(source, options)).collect();
-    beams.iter_mut().for_each(|beam| beam.end_within(model.most_steps()));
+    let beam = |source| Beam::new(source, options, rules, model.most_positions());
+    let mut beams: Vec<Beam> = sources.iter().copied().map(beam).collect();
     let mut tokens = vec![START; sources.len()];
     loop {
         let top = beams.iter().try_fold(1, |most, beam| Some(beam.candidates_needed()?.max(most)));

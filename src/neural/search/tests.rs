@@ -77,7 +77,15 @@ impl Seq2Seq for Fake {
 const SOURCES: [&[u32]; 4] = [&[5, END], &[2, 3, 4, 5, 6, END], &[END], &[7, 7, 2, END]];
 
 fn best(model: &impl Seq2Seq, source: &[u32], options: &Options) -> Found {
-    search(model, &[source], options).unwrap().remove(0).remove(0)
+    plain_search(model, &[source], options).unwrap().remove(0).remove(0)
+}
+
+fn plain_search(
+    model: &impl Seq2Seq,
+    sources: &[&[u32]],
+    options: &Options,
+) -> Result<Vec<Vec<Found>>> {
+    search(model, sources, options, &Rules::default())
 }
 
 fn greedy() -> Options {
@@ -106,8 +114,9 @@ fn a_wide_beam_equals_exhaustive_search() {
         }
         all.sort_by(|a, b| b.0.total_cmp(&a.0));
         let wide = Options { beam: Some(4096), n_best: 8, ..Options::default() };
-        let options = Options { length_penalty, max_length_ratio: 0.0, ..wide };
-        let found = search(&model, &[&source], &options).unwrap().remove(0);
+        let options =
+            Options { length_penalty: Some(length_penalty), max_length_ratio: Some(0.0), ..wide };
+        let found = plain_search(&model, &[&source], &options).unwrap().remove(0);
         let found: Vec<_> = found.into_iter().map(|found| (found.score, found.tokens)).collect();
         assert_eq!(found, all[..8]);
     }
@@ -119,9 +128,10 @@ fn batching_changes_nothing_and_costs_no_rows() {
     for options in [greedy(), guarded, sampled(1, 1.0, None), sampled(1, 0.7, Some(3))] {
         let options = Options { n_best: options.beam.unwrap_or(3), ..options };
         let model = Fake::random(5, 12);
-        let together = search(&model, &SOURCES, &options).unwrap();
+        let together = plain_search(&model, &SOURCES, &options).unwrap();
         let rows_together = model.rows_computed.swap(0, Relaxed);
-        let alone = SOURCES.map(|source| search(&model, &[source], &options).unwrap().remove(0));
+        let alone =
+            SOURCES.map(|source| plain_search(&model, &[source], &options).unwrap().remove(0));
         assert_eq!(together, alone);
         assert_eq!(rows_together, model.rows_computed.into_inner());
         assert!(together.iter().all(|found| found.len() == options.n_best));
@@ -197,14 +207,15 @@ fn samples_follow_the_distribution_and_the_seed() {
         _ => vec![1.0, 0.0, 0.0, 0.0, 0.0],
     });
     let share_of_likeliest = |options| {
-        let found = search(&model, &SOURCES[..1], &Options { n_best: 4000, ..options }).unwrap();
+        let found =
+            plain_search(&model, &SOURCES[..1], &Options { n_best: 4000, ..options }).unwrap();
         found[0].iter().filter(|found| found.tokens == [2]).count() as f64 / 4000.0
     };
     assert!((share_of_likeliest(sampled(1, 1.0, None)) - 0.6).abs() < 0.025);
     assert!((share_of_likeliest(sampled(1, 0.5, None)) - 36.0 / 46.0).abs() < 0.025);
     assert!((share_of_likeliest(sampled(1, 1.0, Some(2))) - 6.0 / 9.0).abs() < 0.025);
     let model = Fake::random(8, 30);
-    let with_seed = |seed| search(&model, &SOURCES, &sampled(seed, 1.0, None)).unwrap();
+    let with_seed = |seed| plain_search(&model, &SOURCES, &sampled(seed, 1.0, None)).unwrap();
     assert_ne!(with_seed(1), with_seed(2));
 }
 
@@ -224,6 +235,45 @@ fn an_ensemble_averages_probabilities() {
 
 #[test]
 fn a_model_that_gives_no_numbers_is_an_error() {
-    let error = search(&Fake::new(|_, _| vec![f64::NAN; 4]), &SOURCES, &greedy()).unwrap_err();
+    let error =
+        plain_search(&Fake::new(|_, _| vec![f64::NAN; 4]), &SOURCES, &greedy()).unwrap_err();
     assert!(error.to_string().contains("finite"), "{error}");
+}
+
+#[test]
+fn a_forced_token_is_read_by_the_model_and_costs_only_its_length() {
+    let model = Fake::random(5, 8);
+    let rules = Rules { forced: Some(4), stopping: Some(Stopping::Early), ..Rules::default() };
+    for options in [Options { n_best: 3, ..Options::default() }, sampled(1, 1.0, None)] {
+        let options = Options { alignment: true, ..options };
+        let found = search(&model, &SOURCES[..1], &options, &rules).unwrap().remove(0);
+        assert_eq!(found.len(), options.n_best);
+        for found in found {
+            let all = [&[4], &found.tokens[..]].concat();
+            let mut paid = model.token_log_probs(&SOURCES[..1], &[&all]).unwrap().remove(0);
+            paid.truncate(paid.len() - usize::from(found.reached_limit));
+            let log_prob = f64::from(paid[1..].iter().sum::<f32>());
+            assert!((found.score - log_prob / paid.len() as f64).abs() < 1e-5, "{found:?}");
+            assert_eq!(found.attention.len(), found.tokens.len());
+        }
+    }
+}
+
+#[test]
+fn each_rule_of_transformers_stops_later_than_the_one_before() {
+    let mut rows = [0; 3];
+    for seed in 0..30 {
+        let options = Options { beam: Some(2), length_penalty: Some(2.0), ..Options::default() };
+        let mut best = f64::MIN;
+        let each = [Stopping::Early, Stopping::Heuristic, Stopping::Never];
+        for (stopping, rows) in each.into_iter().zip(&mut rows) {
+            let (model, stopping) = (Fake::random(seed, 5), Some(stopping));
+            let rules = Rules { stopping, ..Rules::default() };
+            let score = search(&model, &SOURCES[..1], &options, &rules).unwrap()[0][0].score;
+            assert!(score >= best, "{seed} {stopping:?}");
+            best = score;
+            *rows += model.rows_computed.load(Relaxed);
+        }
+    }
+    assert!(rows[0] < rows[1] && rows[1] < rows[2], "{rows:?}");
 }

@@ -15,7 +15,7 @@ use crate::corpus::{Pair, Pairs};
 use crate::events::Progress;
 use crate::files::Draft;
 use crate::neural::seq2seq::END;
-use crate::text::subword::Vocabulary;
+use crate::text::subword::{Frame, Vocabulary};
 use crate::{Error, Result};
 
 const PAIRS_AT_ONCE: usize = 8192;
@@ -30,9 +30,16 @@ pub struct TokenCache {
 }
 
 /// Both sides with their `END`, unless one has more than `max_tokens` before it.
-pub fn encode(pair: &Pair, vocabulary: &Vocabulary, max_tokens: usize) -> Option<[Vec<u32>; 2]> {
-    let mut sides =
-        [vocabulary.encode_source(&pair.source), vocabulary.target().encode(&pair.target)];
+pub fn encode(
+    pair: &Pair,
+    frame: &Frame,
+    vocabulary: &Vocabulary,
+    max_tokens: usize,
+) -> Option<[Vec<u32>; 2]> {
+    let mut sides = [
+        vocabulary.framed_source(frame, &pair.source),
+        vocabulary.framed_target(frame, &pair.target),
+    ];
     sides.iter().all(|side| side.len() <= max_tokens).then(|| {
         sides.iter_mut().for_each(|side| side.push(END));
         sides
@@ -44,7 +51,7 @@ impl TokenCache {
     pub fn write(
         path: &Path,
         key: u64,
-        corpora: impl Iterator<Item = Result<Pairs>>,
+        corpora: impl Iterator<Item = Result<(Pairs, Frame)>>,
         (vocabulary, max_tokens): (&Vocabulary, usize),
     ) -> Result<()> {
         let (progress, mut file) = (Progress::new("tokenising", None), Draft::create(path)?);
@@ -52,8 +59,8 @@ impl TokenCache {
             |bytes: &[u8]| file.write_all(bytes).map_err(|cause| Error::io("write", path, cause));
         write(&key.to_le_bytes())?;
         let mut sizes = Vec::new();
-        for pairs in corpora {
-            let (mut pairs, mut size) = (pairs?, 0);
+        for corpus in corpora {
+            let ((mut pairs, frame), mut size) = (corpus?, 0);
             loop {
                 let some: Vec<Pair> = pairs.by_ref().take(PAIRS_AT_ONCE).collect::<Result<_>>()?;
                 if some.is_empty() {
@@ -61,7 +68,7 @@ impl TokenCache {
                 }
                 let encoded: Vec<_> = some
                     .par_iter()
-                    .filter_map(|pair| encode(pair, vocabulary, max_tokens))
+                    .filter_map(|pair| encode(pair, &frame, vocabulary, max_tokens))
                     .collect();
                 encoded.iter().flatten().try_for_each(|side| write(bytemuck::cast_slice(side)))?;
                 size += encoded.len() as u64;

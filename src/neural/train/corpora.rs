@@ -11,8 +11,7 @@ use crate::corpus::{Pair, Pairs};
 use crate::events::{self, counted};
 use crate::model_folder::damaged;
 use crate::ops::hash;
-use crate::text::subword::{Subwords, Vocabulary};
-use crate::text::tags;
+use crate::text::subword::{Frame, Prompt, Subwords, Vocabulary};
 use crate::{Error, Result};
 
 /// Enough to learn a vocabulary from.
@@ -32,27 +31,16 @@ pub struct TrainingCorpus<'a> {
     /// Some of them, drawn evenly; one at least.
     pub sample: &'a [Pair],
     pub weight: f64,
-    pub target_language: Option<&'a str>,
+    pub prompt: Prompt<'a>,
     pub tag: Option<&'a str>,
 }
 
-/// With the target language (Johnson et al. 2017) and then the corpus's own tag (Caswell et al.
-/// 2019) before the source.
-pub fn tagged(mut pair: Pair, target_language: Option<&str>, tag: Option<&str>) -> Pair {
-    if let Some(tag) = tag {
-        pair.source = format!("{tag} {}", pair.source);
-    }
-    if let Some(language) = target_language {
-        pair.source = tags::tagged(language, &pair.source);
-    }
-    pair
-}
-
 impl TrainingCorpus<'_> {
-    fn tagged_pairs(&self) -> Result<Pairs> {
-        let [language, tag] = [self.target_language, self.tag].map(|text| text.map(str::to_owned));
-        let add = move |pair| tagged(pair, language.as_deref(), tag.as_deref());
-        Ok(Box::new((self.read)()?.map(move |pair| pair.map(&add))))
+    /// The model's task (Johnson et al. 2017), and then the corpus's own tag (Caswell et al. 2019).
+    fn frame(&self, vocabulary: &Vocabulary) -> Result<Frame> {
+        let mut frame = vocabulary.frame(self.prompt)?;
+        frame.phrase.extend(self.tag.map(|tag| format!("{tag} ")));
+        Ok(frame)
     }
 }
 
@@ -98,17 +86,16 @@ impl TrainingText<'_> {
         (vocabulary, vocabulary_fingerprint): (&Vocabulary, u64),
         max_tokens: usize,
     ) -> Result<TokenCache> {
-        let tags = |corpus: &TrainingCorpus| {
-            tagged(Pair::new("", ""), corpus.target_language, corpus.tag).source
-        };
-        let tags: Vec<String> = self.corpora.iter().map(tags).collect();
-        let tags = xxh3_64(tags.join("\n").as_bytes());
+        let frames = self.corpora.iter().map(|corpus| corpus.frame(vocabulary));
+        let frames: Vec<Frame> = frames.collect::<Result<_>>()?;
+        let tags = xxh3_64(format!("{frames:?}").as_bytes());
         let key = hash(&[self.fingerprint, vocabulary_fingerprint, max_tokens as u64, tags]);
         let open = || TokenCache::open(path, key, self.corpora.len());
         if let Some(cache) = open()?.filter(|cache| !cache.sizes().contains(&0)) {
             return Ok(cache);
         }
-        let pairs = self.corpora.iter().map(TrainingCorpus::tagged_pairs);
+        let pairs =
+            self.corpora.iter().zip(frames).map(|(corpus, frame)| Ok(((corpus.read)()?, frame)));
         TokenCache::write(path, key, pairs, (vocabulary, max_tokens))?;
         let cache = open()?.ok_or_else(|| damaged(path, "it changed as it was written"))?;
         for (TrainingCorpus { name, count, .. }, &size) in self.corpora.iter().zip(cache.sizes()) {

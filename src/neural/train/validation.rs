@@ -3,8 +3,8 @@
 use rayon::prelude::*;
 
 use super::batches::pieces;
+use super::cache;
 use super::checkpoint::Scores;
-use super::{cache, corpora};
 use crate::corpus::Pair;
 use crate::metrics::{Tokenizer, bleu};
 use crate::neural::models::{Example, Network};
@@ -13,12 +13,14 @@ use crate::neural::system::System;
 use crate::ops::{Graph, Objective};
 use crate::pipeline::{self, Options};
 use crate::text::characters::is_unspaced;
+use crate::text::subword::{Frame, Prompt};
 use crate::{Result, events};
 
 const PIECE_TOKENS: usize = 1024;
 
 pub struct ValidationSet {
     pub name: String,
+    pub source_language: Option<String>,
     pub target_language: Option<String>,
     pub pairs: Vec<Pair>,
 }
@@ -44,13 +46,18 @@ pub fn score(
 
 fn score_set(
     system: &System<Network>,
-    ValidationSet { target_language, pairs, .. }: &ValidationSet,
+    ValidationSet { source_language, target_language, pairs, .. }: &ValidationSet,
     beam: usize,
     max_tokens: usize,
 ) -> Result<Scores> {
     let (sources, references): (Vec<&str>, Vec<&str>) =
         pairs.iter().map(|pair| (pair.source.as_str(), pair.target.as_str())).unzip();
+    let source_language =
+        source_language.clone().filter(|_| system.vocabulary.takes_source_language());
+    let (from, to) = (source_language.as_deref(), target_language.as_deref());
+    let frame = system.vocabulary.frame(Prompt { from, to, prefix: None })?;
     let options = Options {
+        source_language,
         beam: Some(beam),
         target_language: target_language.clone(),
         ..Options::default()
@@ -66,17 +73,17 @@ fn score_set(
         true => Tokenizer::Char,
         false => Tokenizer::V13a,
     };
-    let tag = |pair: &Pair| corpora::tagged(pair.clone(), target_language.as_deref(), None);
     Ok(Scores {
         bleu: bleu::corpus(&best, &references, tokenizer),
-        loss: loss(system, &pairs.iter().map(tag).collect::<Vec<_>>(), max_tokens)?,
+        loss: loss(system, pairs, &frame, max_tokens)?,
     })
 }
 
 /// The negative log-likelihood of a target token, over the pairs that training would take.
-fn loss(system: &System<Network>, pairs: &[Pair], max_tokens: usize) -> Result<f64> {
-    let encoded =
-        pairs.par_iter().filter_map(|pair| cache::encode(pair, &system.vocabulary, max_tokens));
+fn loss(system: &System<Network>, pairs: &[Pair], frame: &Frame, max_tokens: usize) -> Result<f64> {
+    let encoded = pairs
+        .par_iter()
+        .filter_map(|pair| cache::encode(pair, frame, &system.vocabulary, max_tokens));
     let examples: Vec<_> =
         encoded.map(|[source, target]| Example { source, target, place: 0 }).collect();
     let tokens: usize = examples.iter().map(|example| example.target.len()).sum();

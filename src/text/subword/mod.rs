@@ -5,8 +5,13 @@
 //! `tokenizers` learns the merges and can read the stored file. They are applied here, since
 //! its dropout cannot be seeded.
 //!
-//! OPUS-MT models bring SentencePiece vocabularies, which are split in another way.
+//! Pretrained models bring vocabularies of their own. Those are `imported`, and split by
+//! `sentencepiece` or by the `library`. A `frame` tells a model its task.
 
+mod families;
+mod frame;
+mod imported;
+mod library;
 mod marian;
 mod merge;
 mod sentencepiece;
@@ -16,19 +21,22 @@ mod tests;
 mod train;
 mod vocabulary;
 
+use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use regex::Regex;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::characters::{is_in_word, nfc};
 use super::tags;
-pub use marian::{Marian, MarianSettings};
+pub use frame::{Frame, Prompt};
+pub use imported::{ImportSettings, Imported, Numbering, Scheme, TaskPhrase};
+use library::Library;
 use merge::{Merger, Merges};
-use sentencepiece::Unigram;
+use sentencepiece::{SentencePiece, fallback_byte};
 pub use vocabulary::Vocabulary;
 
 /// Names for ids 0 and 1. Text never gives them, since no merge joins a letter to a bracket.
@@ -47,13 +55,16 @@ pub struct Subwords {
     pieces: Vec<String>,
     /// The learned pieces only.
     ids: FxHashMap<String, u32>,
+    /// A pretrained model's tokens that are not text: its markers and tags.
+    controls: FxHashSet<u32>,
     method: Method,
 }
 
 #[derive(Debug, Clone, PartialEq)]
 enum Method {
     Bpe(Merges),
-    Unigram { model: Unigram, unknown: u32 },
+    SentencePiece { model: SentencePiece, unknown: u32 },
+    Library(Arc<Library>),
 }
 
 /// A word or punctuation mark, and which of a sentence's tokens spell it.
@@ -76,9 +87,10 @@ impl Subwords {
                 Some(&id) => ids.push(id),
                 None => ids.extend(merger.merge(merges, self.spell(word), || false)),
             }),
-            Method::Unigram { model, unknown } => {
+            Method::SentencePiece { model, unknown } => {
                 model.split(text, |piece| ids.push(*self.ids.get(piece).unwrap_or(unknown)));
             }
+            Method::Library(library) => ids.extend(library.encode(text, &self.controls)),
         }
         ids
     }
@@ -99,7 +111,19 @@ impl Subwords {
 
     /// Markers, `<unk>`, and bytes that spell no character, give no text.
     pub fn decode(&self, ids: &[u32]) -> String {
-        let bytes: Vec<u8> = ids.iter().flat_map(|&id| self.bytes(id)).collect();
+        match &self.method {
+            Method::Library(library) if !library.concatenates() => {
+                let text = ids.iter().filter(|id| !self.controls.contains(id));
+                let pieces = text.filter_map(|&id| Some(self.pieces.get(id as usize)?.as_str()));
+                library.join(&pieces.filter(|piece| !piece.is_empty()).collect::<Vec<_>>())
+            }
+            _ => self.concatenate(ids),
+        }
+    }
+
+    fn concatenate(&self, ids: &[u32]) -> String {
+        let mut bytes = Vec::new();
+        ids.iter().for_each(|&id| bytes.extend_from_slice(&self.bytes(id)));
         let bytes = bytes.strip_prefix(b" ").unwrap_or(&bytes);
         bytes.utf8_chunks().map(|chunk| chunk.valid()).collect()
     }
@@ -112,8 +136,8 @@ impl Subwords {
     /// A token as the tokenizer's own files spell it.
     pub fn name_in_tokenizer(&self, id: u32) -> String {
         match self.method {
-            Method::Bpe(_) => self.pieces[id as usize].clone(),
-            Method::Unigram { .. } => self.piece(id),
+            Method::Bpe(_) | Method::Library(_) => self.pieces[id as usize].clone(),
+            Method::SentencePiece { .. } => self.piece(id),
         }
     }
 
@@ -121,9 +145,10 @@ impl Subwords {
     pub fn knows(&self, character: char) -> bool {
         match &self.method {
             Method::Bpe(_) => self.character_id(character).is_some(),
-            Method::Unigram { model, .. } => {
+            Method::SentencePiece { model, .. } => {
                 model.covers(character, |piece| self.ids.contains_key(piece))
             }
+            Method::Library(library) => library.knows(character, &self.pieces, &self.controls),
         }
     }
 
@@ -132,10 +157,10 @@ impl Subwords {
         let mut words: Vec<Word> = Vec::new();
         let mut start = 0;
         while start < ids.len() {
-            let continues_character = |id: &&u32| self.bytes(**id).next().is_some_and(is_trailing);
+            let continues_character = |id: &&u32| self.first_byte(**id).is_some_and(is_trailing);
             let end = start + 1 + ids[start + 1..].iter().take_while(continues_character).count();
-            let text = self.decode(&ids[start..end]);
-            let joins = self.bytes(ids[start]).next() != Some(b' ') && text.starts_with(is_in_word);
+            let text = self.concatenate(&ids[start..end]);
+            let joins = self.first_byte(ids[start]) != Some(b' ') && text.starts_with(is_in_word);
             match words.last_mut() {
                 Some(word)
                     if joins && word.tokens.end == start && word.text.ends_with(is_in_word) =>
@@ -183,18 +208,25 @@ impl Subwords {
         })
     }
 
-    fn bytes(&self, id: u32) -> impl Iterator<Item = u8> {
-        let (byte, is_learned) = match self.method {
-            Method::Bpe(_) => (
-                id.checked_sub(FIRST_BYTE).and_then(|byte| u8::try_from(byte).ok()),
-                id >= FIRST_LEARNED,
-            ),
-            Method::Unigram { unknown, .. } => {
-                (None, id as usize >= MARKERS.len() && id != unknown)
-            }
+    fn first_byte(&self, id: u32) -> Option<u8> {
+        self.bytes(id).first().copied()
+    }
+
+    /// What a token adds to the text before it.
+    fn bytes(&self, id: u32) -> Cow<'_, [u8]> {
+        let is_text = id as usize >= MARKERS.len() && !self.controls.contains(&id);
+        let Some(piece) = self.pieces.get(id as usize).filter(|_| is_text) else {
+            return Cow::default();
         };
-        let learned = self.pieces.get(id as usize).filter(|_| is_learned);
-        byte.into_iter().chain(learned.into_iter().flat_map(|piece| piece.bytes()))
+        let byte = match &self.method {
+            Method::Bpe(_) => u8::try_from(id - FIRST_BYTE).ok(),
+            Method::SentencePiece { unknown, .. } if id == *unknown => return Cow::default(),
+            Method::SentencePiece { model, .. } => {
+                fallback_byte(piece).filter(|_| model.has_byte_fallback)
+            }
+            Method::Library(library) => return library.bytes(piece),
+        };
+        byte.map_or(piece.as_bytes().into(), |byte| vec![byte].into())
     }
 }
 

@@ -50,7 +50,7 @@ impl Subwords {
             self.pieces.iter().cloned().zip((0_u32..).map(Value::from)).collect();
         let mut merges: Vec<_> = match &self.method {
             Method::Bpe(merges) => merges.iter().collect(),
-            Method::Unigram { .. } => unreachable!("those keep the files that they came in"),
+            _ => unreachable!("those keep the files that they came in"),
         };
         merges.sort_unstable_by_key(|(_, merge)| merge.rank);
         let merges: Vec<_> = (merges.into_iter())
@@ -111,6 +111,6 @@ impl Subwords {
             let result = id(&format!("{left}{right}"))?;
             merges.insert((id(left)?, id(right)?), Merge { rank, result });
         }
-        Ok(Self { pieces, ids, method: Method::Bpe(merges) })
+        Ok(Self { pieces, ids, controls: Default::default(), method: Method::Bpe(merges) })
     }
 }

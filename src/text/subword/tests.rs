@@ -120,3 +120,50 @@ fn a_tag_is_one_token_here_and_in_the_tokenizers_library() {
         assert_eq!(subwords.decode(&subwords.encode_with_dropout(text, 0.5, 1)), text);
     }
 }
+
+/// The tokenizers of the tiny fine-tuned models: a `tokenizer.json`, SentencePiece's BPE, and
+/// byte-level BPE.
+fn imported() -> [Vocabulary; 3] {
+    ["t5", "nllb", "bart"].map(|family| {
+        let folder = format!("{}/tests/format-2/pretrained-{family}", env!("CARGO_MANIFEST_DIR"));
+        Vocabulary::load(folder.as_ref(), true).unwrap()
+    })
+}
+
+#[test]
+fn no_text_gives_a_control_token_of_a_pretrained_model_and_known_text_comes_back() {
+    let more = ["<pad>", "<extra_id_0>", "deu_Latn", "seven", "vier", "ü", "eeee"];
+    for vocabulary in imported() {
+        let subwords = vocabulary.source();
+        for text in texts(&[&FRAGMENTS[..], &more].concat(), 7) {
+            let ids = subwords.encode(&text);
+            let is_text =
+                |&id: &u32| !subwords.controls.contains(&id) || subwords.piece(id) == "<unk>";
+            assert!(ids.iter().all(is_text), "{text:?}");
+            let known: String =
+                text.chars().filter(|&it| it != '▁' && subwords.knows(it)).collect();
+            let back = subwords.decode(&subwords.encode(&known));
+            assert!(back.split_whitespace().eq(known.split_whitespace()), "{known:?} {back:?}");
+        }
+        assert!(vocabulary.has_word("seven") && !vocabulary.has_word("neves"));
+    }
+}
+
+#[test]
+fn sentencepiece_joins_the_best_pair_first_and_the_leftmost_at_a_tie() {
+    let field = |bytes: &[u8]| [&[0x0a, bytes.len() as u8], bytes].concat();
+    let piece = |(text, score): (&str, f32)| {
+        field(&[&field(text.as_bytes())[..], &[0x15], &score.to_le_bytes()].concat())
+    };
+    let pieces =
+        [("bc", -1.0), ("ab", -2.0), ("aa", -3.0), ("▁aa", -4.0), ("a", -5.0), ("▁", -5.0)];
+    let is_bpe = [0x12, 2, 0x18, 2];
+    let file: Vec<u8> = pieces.into_iter().flat_map(piece).chain(is_bpe).collect();
+    let model = SentencePiece::parse(&file).unwrap();
+    for (text, expected) in [("abc", " |a|bc"), ("aaa", " aa|a"), ("x猫ab", " |x猫|ab"), ("", "")]
+    {
+        let mut found = Vec::new();
+        model.split(text, |piece| found.push(piece.to_owned()));
+        assert_eq!(found.join("|"), expected);
+    }
+}

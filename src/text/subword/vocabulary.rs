@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 use std::path::Path;
 
-use super::{Marian, MarianSettings, Subwords};
+use super::imported::{Files, Sides};
+use super::{ImportSettings, Imported, Method, Subwords};
 use crate::model_folder::{TARGET_TOKENIZER_FILE, TOKENIZER_FILE};
 use crate::text::tags;
 use crate::{Result, files};
@@ -15,23 +16,29 @@ pub struct Vocabulary {
     target: Option<Subwords>,
     /// Whether the sides can share an embedding table. OPUS-MT splits them differently even so.
     is_joint: bool,
-    marian: Option<Marian>,
+    imported: Option<Imported>,
 }
 
 impl Vocabulary {
     pub fn joint(subwords: Subwords) -> Self {
-        Self { source: subwords, target: None, is_joint: true, marian: None }
+        Self { source: subwords, target: None, is_joint: true, imported: None }
     }
 
     pub fn separate(source: Subwords, target: Subwords) -> Self {
-        Self { source, target: Some(target), is_joint: false, marian: None }
+        Self { source, target: Some(target), is_joint: false, imported: None }
     }
 
-    /// Reads the tokenizer files of an OPUS-MT model.
-    pub fn import(folder: &Path, settings: MarianSettings, joint: bool) -> Result<Self> {
-        let (marian, [source, target]) = Marian::read(folder, settings)?;
-        let is_joint = joint && marian.original_ids[0] == marian.original_ids[1];
-        Ok(Self { source, target: Some(target), is_joint, marian: Some(marian) })
+    /// Reads the tokenizer of a model in the layout of `transformers`.
+    pub fn import(folder: &Path, settings: ImportSettings, joint: bool) -> Result<Self> {
+        Self::from_files(Files::read(folder, false)?, settings, joint)
+    }
+
+    fn from_files(files: Files, settings: ImportSettings, joint: bool) -> Result<Self> {
+        let Sides { source, target, source_numbering, markup } =
+            Imported::read_sides(&settings, &files)?;
+        let is_joint = joint && source_numbering == settings.numbering();
+        let imported = Some(Imported::new(settings, source_numbering, markup, files));
+        Ok(Self { source, target, is_joint, imported })
     }
 
     pub fn is_joint(&self) -> bool {
@@ -46,9 +53,13 @@ impl Vocabulary {
         self.target.as_ref().unwrap_or(&self.source)
     }
 
-    /// What came with the vocabulary, if it is an OPUS-MT model's.
-    pub fn marian(&self) -> Option<&Marian> {
-        self.marian.as_ref()
+    /// What came with the vocabulary, if it is a pretrained model's.
+    pub fn imported(&self) -> Option<&Imported> {
+        self.imported.as_ref()
+    }
+
+    pub(super) fn imported_mut(&mut self) -> Option<&mut Imported> {
+        self.imported.as_mut()
     }
 
     /// A model whose vocabulary is in lower case reads lower case, in training and after it.
@@ -63,14 +74,21 @@ impl Vocabulary {
         self.source.encode(&text)
     }
 
+    /// Whether `word` is one token, in the middle of a source.
+    pub fn has_word(&self, word: &str) -> bool {
+        // The other methods add the space themselves.
+        let space = if matches!(self.source.method, Method::Library(_)) { " " } else { "" };
+        self.encode_source(&format!("{space}{word}")).len() == 1
+    }
+
     pub fn is_lower_cased(&self) -> bool {
         let mut capitals = ('A'..='Z').chain('Α'..='Ω').chain('А'..='Я');
         !capitals.any(|capital| self.source.knows(capital))
     }
 
     pub fn save(&self, folder: &Path) -> Result<()> {
-        if let Some(marian) = &self.marian {
-            return marian.save(folder);
+        if let Some(imported) = &self.imported {
+            return imported.save(folder);
         }
         if let Some(target) = &self.target {
             files::write(&folder.join(TARGET_TOKENIZER_FILE), target.to_json())?;
@@ -79,8 +97,8 @@ impl Vocabulary {
     }
 
     pub fn load(folder: &Path, joint: bool) -> Result<Self> {
-        if let Some(settings) = Marian::stored_settings(folder)? {
-            return Self::import(folder, settings, joint);
+        if let Some(settings) = ImportSettings::read_stored(folder)? {
+            return Self::from_files(Files::read(folder, true)?, settings, joint);
         }
         let source = Subwords::load(folder, TOKENIZER_FILE)?;
         if joint {

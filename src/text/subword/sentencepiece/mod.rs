@@ -1,6 +1,7 @@
-//! Splitting text with a SentencePiece unigram model (Kudo 2018), as that library does it: with
-//! its sums in f32, its choice at a tie, and its joining of unknown characters.
+//! Splitting text with a SentencePiece model, unigram (Kudo 2018) or `bpe`, as that library does
+//! it: with its sums in f32, its choice at a tie, and its joining of unknown characters.
 
+mod bpe;
 mod normalizer;
 mod proto;
 
@@ -19,7 +20,10 @@ const USER_PIECE_SCORE: f32 = -0.1;
 const LONGEST_PIECE_BYTES: usize = 2048;
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Unigram {
+pub struct SentencePiece {
+    is_bpe: bool,
+    /// Whether that library would spell unknown characters in bytes. Here they stay unknown.
+    pub has_byte_fallback: bool,
     normalizer: Normalizer,
     /// Log-probabilities. Pieces are spelled with real spaces.
     scores: FxHashMap<String, f32>,
@@ -36,20 +40,26 @@ struct Path {
     last_is_known: bool,
 }
 
-impl Unigram {
+impl SentencePiece {
     /// Reads a `.spm` file. The numbers are those of `sentencepiece_model.proto`.
     pub fn parse(file: &[u8]) -> Result<Self, String> {
         let (mut scores, mut normalizer) = (FxHashMap::default(), Normalizer::parse(&[])?);
+        let mut trainer = Trainer::default();
         for field in fields(file)? {
             match field {
-                (1, Field::Bytes(piece)) => scores.extend(parse_piece(piece)?),
-                (2, Field::Bytes(trainer)) => check_trainer(trainer)?,
+                (1, Field::Bytes(piece)) => {
+                    let (text, score) = parse_piece(piece)?;
+                    scores.extend(score.map(|score| (text.replace(SPACE_MARK, " "), score)));
+                }
+                (2, Field::Bytes(message)) => trainer = Trainer::parse(message)?,
                 (3, Field::Bytes(rules)) => normalizer = Normalizer::parse(rules)?,
                 _ => {}
             }
         }
         let lowest = scores.values().copied().reduce(f32::min).ok_or("it has no pieces")?;
         Ok(Self {
+            is_bpe: trainer.is_bpe,
+            has_byte_fallback: trainer.has_byte_fallback,
             normalizer,
             unknown_score: lowest - UNKNOWN_PENALTY,
             longest_piece: scores.keys().map(String::len).max().unwrap_or(0),
@@ -58,10 +68,24 @@ impl Unigram {
         })
     }
 
+    /// No text will give `piece` any more.
+    pub fn forget(&mut self, piece: &str) {
+        self.scores.remove(piece);
+    }
+
     /// Visits the pieces of `text`. A run of unknown characters is one piece.
     pub fn split(&self, text: &str, mut visit: impl FnMut(&str)) {
         let text = self.normalizer.normalize(text);
-        let paths = self.best_paths(&text);
+        let mut starts =
+            if self.is_bpe { self.merged_starts(&text) } else { self.likeliest_starts(&text) };
+        while let Some(start) = starts.pop() {
+            visit(&text[start..starts.last().copied().unwrap_or(text.len())]);
+        }
+    }
+
+    /// Where each piece of normalised `text` starts, the last first.
+    fn likeliest_starts(&self, text: &str) -> Vec<usize> {
+        let paths = self.best_paths(text);
         let (mut starts, mut end, mut precedes_unknown) = (Vec::new(), text.len(), false);
         while let Some(Path { last_start, last_is_known, .. }) = paths[end] {
             if precedes_unknown && !last_is_known {
@@ -70,9 +94,7 @@ impl Unigram {
             starts.push(last_start);
             (end, precedes_unknown) = (last_start, !last_is_known);
         }
-        while let Some(start) = starts.pop() {
-            visit(&text[start..starts.last().copied().unwrap_or(text.len())]);
-        }
+        starts
     }
 
     /// Viterbi's algorithm. There is a path to the end of each character.
@@ -115,8 +137,23 @@ impl Unigram {
     }
 }
 
-/// `None` for markers and other pieces that no text gives.
-fn parse_piece(message: &[u8]) -> Result<Option<(String, f32)>, String> {
+/// All the pieces of a `.spm` file, in the order of their ids.
+pub fn piece_names(file: &[u8]) -> Result<Vec<String>, String> {
+    let name = |field| match field {
+        (1, Field::Bytes(piece)) => Some(parse_piece(piece).map(|(text, _)| text.to_owned())),
+        _ => None,
+    };
+    fields(file)?.into_iter().filter_map(name).collect()
+}
+
+/// The byte that a piece such as `<0xE2>` stands for.
+pub fn fallback_byte(piece: &str) -> Option<u8> {
+    let digits = piece.strip_prefix("<0x")?.strip_suffix('>')?;
+    u8::from_str_radix(digits, 16).ok().filter(|_| digits.len() == 2)
+}
+
+/// A piece and its score. Markers, and other pieces that no text gives, have none.
+fn parse_piece(message: &[u8]) -> Result<(&str, Option<f32>), String> {
     const NORMAL: u64 = 1;
     const USER_DEFINED: u64 = 4;
     let (mut text, mut score, mut kind) = (None, 0.0, NORMAL);
@@ -131,20 +168,36 @@ fn parse_piece(message: &[u8]) -> Result<Option<(String, f32)>, String> {
         }
     }
     let text = text.filter(|text| text.len() <= LONGEST_PIECE_BYTES && score.is_finite());
-    let text = text.ok_or("a piece is garbled")?.replace(SPACE_MARK, " ");
-    Ok(match kind {
-        NORMAL => Some((text, score)),
-        USER_DEFINED => Some((text, USER_PIECE_SCORE)),
+    let score = match kind {
+        NORMAL => Some(score),
+        USER_DEFINED => Some(USER_PIECE_SCORE),
         _ => None,
-    })
+    };
+    Ok((text.ok_or("a piece is garbled")?, score))
 }
 
-fn check_trainer(message: &[u8]) -> Result<(), String> {
-    let unsupported = fields(message)?.into_iter().find_map(|field| match field {
-        (3, Field::Number(2..)) => Some("a model_type other than unigram"),
-        (24, Field::Number(1..)) => Some("treat_whitespace_as_suffix"),
-        (35, Field::Number(1..)) => Some("byte_fallback"),
-        _ => None,
-    });
-    unsupported.map_or(Ok(()), |it| Err(format!("it was made with {it}, which vertere lacks")))
+/// What matters of a `TrainerSpec` message.
+#[derive(Default)]
+struct Trainer {
+    is_bpe: bool,
+    has_byte_fallback: bool,
+}
+
+impl Trainer {
+    fn parse(message: &[u8]) -> Result<Self, String> {
+        let mut trainer = Self::default();
+        let lacking = |what| Err(format!("it was made with {what}, which vertere lacks"));
+        for field in fields(message)? {
+            match field {
+                (3, Field::Number(2)) => trainer.is_bpe = true,
+                (3, Field::Number(3..)) => {
+                    return lacking("a model_type other than unigram or bpe");
+                }
+                (24, Field::Number(1..)) => return lacking("treat_whitespace_as_suffix"),
+                (35, Field::Number(1..)) => trainer.has_byte_fallback = true,
+                _ => {}
+            }
+        }
+        Ok(trainer)
+    }
 }
