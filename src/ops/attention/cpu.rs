@@ -80,13 +80,13 @@ pub struct Head<'a> {
 impl Head<'_> {
     /// Adds each query's mix of the values to its row of `output`. Those are `stride` apart.
     #[inline(always)]
-    pub fn mix(&self, weights: &[f32], output: &mut [f32], stride: usize) {
+    pub fn mix(&self, isa: Isa, weights: &[f32], output: &mut [f32], stride: usize) {
         let queries = self.queries.rows;
         let weights = View::new(weights, padded(queries)).column_range(0..queries);
         for first in (0..weights.rows).step_by(CACHED_KEYS) {
             let keys = first..first + CACHED_KEYS;
             let left = Strided::transposed(weights.row_range(keys.clone()));
-            add_product(left, self.values.row_range(keys), output, stride);
+            add_product(isa, left, self.values.row_range(keys), output, stride);
         }
     }
 }
@@ -211,7 +211,7 @@ impl CpuOp for Attention {
                         let (weights, bias) =
                             (&mut saved[start..], self.bias_by_diagonal(context, &head));
                         self.weigh(cpu.isa, &head, &bias, weights, &mut scratch);
-                        head.mix(weights, &mut output[number * head.values.cols..], width);
+                        head.mix(cpu.isa, weights, &mut output[number * head.values.cols..], width);
                     }
                 }
                 saved
@@ -275,6 +275,7 @@ impl CpuOp for Attention {
                         ] {
                             let (sums, stride) = gradients.at(columns.input, row);
                             add_product(
+                                cpu.isa,
                                 left,
                                 right,
                                 &mut sums[columns.head(number, self.heads).start..],
@@ -301,6 +302,6 @@ fn all_dots(isa: Isa, keys: View, queries: View, out: &mut [f32], scratch: &mut 
         }
     } else {
         let queries = transpose(isa, queries, scratch);
-        add_product(Strided::plain(keys), queries, out, queries.cols);
+        add_product(isa, Strided::plain(keys), queries, out, queries.cols);
     }
 }

@@ -16,9 +16,19 @@ const VECTOR: usize = 8;
 
 type Group<'a> = [&'a [f32]; GROUP];
 
+struct Task<'a> {
+    queries: View<'a>,
+    keys: usize,
+    bias: &'a [f32],
+    output: &'a mut [f32],
+}
+
 pub struct FewQueries<'a> {
+    isa: Isa,
     heads: usize,
     scale: f32,
+    /// Of the keys and of the values of a head.
+    sizes: [usize; 2],
     has_avx2: bool,
     /// All the keys and values in the order of their use, so that each is fetched in time.
     queue: Vec<Group<'a>>,
@@ -27,11 +37,19 @@ pub struct FewQueries<'a> {
 }
 
 impl<'a> FewQueries<'a> {
-    /// `sizes` are those of a head's keys and of its values.
     pub fn new(isa: Isa, heads: usize, sizes: [usize; 2], scale: f32) -> Self {
         let has_avx2 =
             isa.level() >= Level::Avx2 && sizes.iter().all(|size| size.is_multiple_of(VECTOR));
-        Self { heads, scale, has_avx2, queue: Vec::new(), next_group: 0, scores: Vec::new() }
+        Self {
+            isa,
+            heads,
+            scale,
+            sizes,
+            has_avx2,
+            queue: Vec::new(),
+            next_group: 0,
+            scores: Vec::new(),
+        }
     }
 
     /// With more, a product of matrices is faster.
@@ -70,11 +88,30 @@ impl<'a> FewQueries<'a> {
     }
 
     /// Fills the zeroed `output`, `[queries, value columns]`. `bias` may be empty.
-    #[inline(always)]
     pub fn attend(&mut self, queries: View, keys: usize, bias: &[f32], output: &mut [f32]) {
+        let task = Task { queries, keys, bias, output };
+        if self.has_avx2 {
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: `new` found that the CPU has these instructions.
+            return unsafe { avx2::attend(self, task) };
+        }
+        self.isa.run(
+            #[inline(always)]
+            || self.run(task, self.sizes, dots, add_mix),
+        );
+    }
+
+    /// `dots` and `add_mix` do as the functions of those names.
+    #[inline(always)]
+    fn run(
+        &mut self,
+        Task { queries, keys, bias, output }: Task,
+        [key_size, value_size]: [usize; 2],
+        dots: impl Fn(&[f32], Group) -> [f32; GROUP],
+        add_mix: impl Fn(&mut [f32], &[f32; GROUP], Group),
+    ) {
         let (stride, groups) = (self.stride(queries.rows), keys.div_ceil(GROUP));
-        let (key_size, width) = (queries.cols / self.heads, output.len() / queries.rows);
-        let value_size = width / self.heads;
+        let width = self.heads * value_size;
         let mut scores = std::mem::take(&mut self.scores);
         scores.clear();
         scores.resize(groups * stride, 0.0);
@@ -85,7 +122,7 @@ impl<'a> FewQueries<'a> {
             for head in 0..self.heads {
                 let keys = take_head(group, ahead, head, key_size);
                 for (query, scores) in (0..queries.rows).zip(&mut scores) {
-                    *scores = self.dots(&queries.row(query)[head * key_size..][..key_size], keys);
+                    *scores = dots(&queries.row(query)[head * key_size..][..key_size], keys);
                 }
             }
         }
@@ -103,7 +140,7 @@ impl<'a> FewQueries<'a> {
                 let values = take_head(group, ahead, head, value_size);
                 for (query, weights) in (0..queries.rows).zip(&mut weights) {
                     let sums = &mut output[query * width + head * value_size..][..value_size];
-                    self.add_mix(sums, weights, values);
+                    add_mix(sums, weights, values);
                 }
             }
         }
@@ -117,31 +154,21 @@ impl<'a> FewQueries<'a> {
         self.next_group += 1;
         (self.queue[now], self.queue[(now + FETCH_AHEAD).min(self.queue.len() - 1)])
     }
+}
 
-    #[inline(always)]
-    fn dots(&self, query: &[f32], keys: Group) -> [f32; GROUP] {
-        if self.has_avx2 {
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: `new` found that the CPU has these instructions.
-            return unsafe { avx2::dots(query, keys) };
-        }
-        let mut dots = [0.0; GROUP];
-        for (dot, key) in dots.iter_mut().zip(keys) {
-            *dot = math::dot(query, key);
-        }
-        dots
+#[inline(always)]
+fn dots(query: &[f32], keys: Group) -> [f32; GROUP] {
+    let mut dots = [0.0; GROUP];
+    for (dot, key) in dots.iter_mut().zip(keys) {
+        *dot = math::dot(query, key);
     }
+    dots
+}
 
-    #[inline(always)]
-    fn add_mix(&self, sums: &mut [f32], weights: &[f32; GROUP], values: Group) {
-        if self.has_avx2 {
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: `new` found that the CPU has these instructions.
-            return unsafe { avx2::add_mix(sums, weights, values) };
-        }
-        for (&weight, value) in weights.iter().zip(values) {
-            math::add_scaled(sums, weight, value);
-        }
+#[inline(always)]
+fn add_mix(sums: &mut [f32], weights: &[f32; GROUP], values: Group) {
+    for (&weight, value) in weights.iter().zip(values) {
+        math::add_scaled(sums, weight, value);
     }
 }
 
@@ -162,40 +189,45 @@ mod avx2 {
 
     use bytemuck::cast;
 
-    use super::{GROUP, Group, VECTOR};
+    use super::{FewQueries, GROUP, Group, Task, VECTOR};
+
+    #[target_feature(enable = "avx2,fma")]
+    pub fn attend(few: &mut FewQueries, task: Task) {
+        let dots = |query: &[f32], [a, b, c, d]: Group| -> [f32; GROUP] {
+            let count = query.len() / VECTOR;
+            let keys = [vectors(a, count), vectors(b, count), vectors(c, count), vectors(d, count)];
+            let mut sums = [_mm256_setzero_ps(); GROUP];
+            for (index, &query) in vectors(query, count).iter().enumerate() {
+                for (sums, key) in sums.iter_mut().zip(keys) {
+                    *sums = _mm256_fmadd_ps(cast(query), cast(key[index]), *sums);
+                }
+            }
+            let halves =
+                _mm256_hadd_ps(_mm256_hadd_ps(sums[0], sums[1]), _mm256_hadd_ps(sums[2], sums[3]));
+            cast(_mm_add_ps(_mm256_castps256_ps128(halves), _mm256_extractf128_ps::<1>(halves)))
+        };
+        let add_mix = |sums: &mut [f32], &weights: &[f32; GROUP], [a, b, c, d]: Group| {
+            let count = sums.len() / VECTOR;
+            let values =
+                [vectors(a, count), vectors(b, count), vectors(c, count), vectors(d, count)];
+            for (index, sums) in sums.as_chunks_mut::<VECTOR>().0.iter_mut().enumerate() {
+                let mut mixed = cast(*sums);
+                for (weight, value) in weights.into_iter().zip(values) {
+                    mixed = _mm256_fmadd_ps(_mm256_set1_ps(weight), cast(value[index]), mixed);
+                }
+                *sums = cast(mixed);
+            }
+        };
+        // With the usual sizes as constants, the short loops over a head are unrolled.
+        match few.sizes {
+            [32, 32] => few.run(task, [32, 32], dots, add_mix),
+            [64, 64] => few.run(task, [64, 64], dots, add_mix),
+            sizes => few.run(task, sizes, dots, add_mix),
+        }
+    }
 
     #[inline(always)]
     fn vectors(row: &[f32], count: usize) -> &[[f32; VECTOR]] {
         &row.as_chunks().0[..count]
-    }
-
-    #[inline]
-    #[target_feature(enable = "avx2,fma")]
-    pub fn dots(query: &[f32], [a, b, c, d]: Group) -> [f32; GROUP] {
-        let count = query.len() / VECTOR;
-        let keys = [vectors(a, count), vectors(b, count), vectors(c, count), vectors(d, count)];
-        let mut sums = [_mm256_setzero_ps(); GROUP];
-        for (index, &query) in vectors(query, count).iter().enumerate() {
-            for (sums, key) in sums.iter_mut().zip(keys) {
-                *sums = _mm256_fmadd_ps(cast(query), cast(key[index]), *sums);
-            }
-        }
-        let halves =
-            _mm256_hadd_ps(_mm256_hadd_ps(sums[0], sums[1]), _mm256_hadd_ps(sums[2], sums[3]));
-        cast(_mm_add_ps(_mm256_castps256_ps128(halves), _mm256_extractf128_ps::<1>(halves)))
-    }
-
-    #[inline]
-    #[target_feature(enable = "avx2,fma")]
-    pub fn add_mix(sums: &mut [f32], weights: &[f32; GROUP], [a, b, c, d]: Group) {
-        let count = sums.len() / VECTOR;
-        let values = [vectors(a, count), vectors(b, count), vectors(c, count), vectors(d, count)];
-        for (index, sums) in sums.as_chunks_mut::<VECTOR>().0.iter_mut().enumerate() {
-            let mut mixed = cast(*sums);
-            for (&weight, value) in weights.iter().zip(values) {
-                mixed = _mm256_fmadd_ps(_mm256_set1_ps(weight), cast(value[index]), mixed);
-            }
-            *sums = cast(mixed);
-        }
     }
 }

@@ -117,7 +117,7 @@ impl Attention {
             weights.clear();
             weights.resize(keys.rows * padded(queries.rows), 0.0);
             self.weigh(cpu.isa, &tile, bias, weights, transposed);
-            tile.mix(weights, &mut output[first * stride..], stride);
+            tile.mix(cpu.isa, weights, &mut output[first * stride..], stride);
         }
     }
 }

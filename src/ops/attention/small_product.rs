@@ -1,7 +1,12 @@
 //! Products of sentence-sized matrices, for which packing would cost more than it saves.
 
-use crate::ops::cpu::View;
-use crate::ops::cpu::math::LANES;
+use bytemuck::{Pod, cast};
+
+use crate::ops::cpu::math::{self, LANES};
+use crate::ops::cpu::{Isa, View};
+
+/// What one AVX2 register holds.
+type Half = [f32; LANES / 2];
 
 /// The left operand. It is read one value at a time, so transposing it is free.
 #[derive(Clone, Copy)]
@@ -26,69 +31,88 @@ impl<'a> Strided<'a> {
 
 /// `sums += left · right`, where the rows of `sums` are `stride` apart.
 #[inline(always)]
-pub fn add_product(left: Strided, right: View, sums: &mut [f32], stride: usize) {
-    let depth = right.rows;
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+pub fn add_product(isa: Isa, left: Strided, right: View, sums: &mut [f32], stride: usize) {
+    let (depth, whole) = (right.rows, right.cols - right.cols % LANES);
     if depth == 0 || left.rows == 0 {
         return;
-    }
-    let whole = right.cols - right.cols % LANES;
-    let mut top = 0;
-    // Six rows of sums fill the registers of AVX2.
-    while top + 4 < left.rows {
-        add_rows::<6>(left, top, right, sums, stride);
-        top += 6;
-    }
-    if top < left.rows {
-        add_rows::<4>(left, top, right, sums, stride);
     }
     if whole < right.cols {
         for (row, k) in (0..left.rows).flat_map(|row| (0..depth).map(move |k| (row, k))) {
             let factor = left.data[row * left.row_stride + k * left.col_stride];
-            crate::ops::cpu::math::add_scaled(
-                &mut sums[row * stride + whole..],
-                factor,
-                &right.row(k)[whole..],
-            );
+            math::add_scaled(&mut sums[row * stride + whole..], factor, &right.row(k)[whole..]);
         }
+    }
+    #[cfg(target_arch = "x86_64")]
+    if isa.level() >= crate::ops::cpu::Level::Avx2 {
+        // SAFETY: the CPU has these instructions, as just checked.
+        return unsafe { add_in_avx2(left, right, sums, stride) };
+    }
+    let step = |mut sums: Half, factor: f32, line: Half| {
+        for (sum, value) in sums.iter_mut().zip(line) {
+            *sum = factor.mul_add(value, *sum);
+        }
+        sums
+    };
+    for top in (0..left.rows).step_by(4) {
+        add_rows::<_, 4>(left, top, right, (sums, stride), step);
     }
 }
 
-/// The rows from `top` on, in the columns that make whole vectors.
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2,fma")]
+fn add_in_avx2(left: Strided, right: View, sums: &mut [f32], stride: usize) {
+    use std::arch::x86_64::{_mm256_fmadd_ps, _mm256_set1_ps};
+    let step = |sums, factor, line| _mm256_fmadd_ps(_mm256_set1_ps(factor), line, sums);
+    let mut top = 0;
+    // Six rows of sums fill the registers.
+    while top + 4 < left.rows {
+        add_rows::<_, 6>(left, top, right, (sums, stride), step);
+        top += 6;
+    }
+    if top < left.rows {
+        add_rows::<_, 4>(left, top, right, (sums, stride), step);
+    }
+}
+
+/// The rows from `top` on, in the columns that make whole vectors. `V` holds a [`Half`], and
+/// `step(sums, factor, line)` multiplies and adds.
 #[inline(always)]
-fn add_rows<const ROWS: usize>(
+fn add_rows<V: Pod, const ROWS: usize>(
     left: Strided,
     top: usize,
     right: View,
-    sums: &mut [f32],
-    stride: usize,
+    (sums, stride): (&mut [f32], usize),
+    step: impl Fn(V, f32, V) -> V,
 ) {
     let depth = right.rows;
     assert!((left.rows - 1) * left.row_stride + (depth - 1) * left.col_stride < left.data.len());
     assert!((depth - 1) * right.stride + right.cols <= right.data.len());
     // Past the last row, that row is computed again and not stored.
-    let mut starts = [0; ROWS];
+    let mut starts = [left.data.as_ptr(); ROWS];
     for (row, start) in starts.iter_mut().enumerate() {
-        *start = (top + row).min(left.rows - 1) * left.row_stride;
+        *start = start.wrapping_add((top + row).min(left.rows - 1) * left.row_stride);
     }
-    for col in (0..right.cols - right.cols % LANES).step_by(LANES) {
-        let mut block = [[0.0f32; LANES]; ROWS];
-        for k in 0..depth {
-            // SAFETY: `k < depth` and `col + LANES <= right.cols`: see the second assertion.
-            let line =
-                unsafe { &*right.data.as_ptr().add(k * right.stride + col).cast::<[f32; LANES]>() };
+    for col in (0..right.cols / LANES).map(|vector| vector * LANES) {
+        let mut block = [[V::zeroed(); 2]; ROWS];
+        let (mut line, mut offset) = (right.data[col..].as_ptr(), 0usize);
+        for _ in 0..depth {
+            // SAFETY: the line is one of `depth`, and `col + LANES <= right.cols`: see the second
+            // assertion.
+            let [low, high] = unsafe { line.cast::<[Half; 2]>().read() };
             for (block, start) in block.iter_mut().zip(starts) {
-                // SAFETY: the row is below `left.rows` and `k < depth`: see the first assertion.
-                let factor = unsafe { *left.data.get_unchecked(start + k * left.col_stride) };
-                for lane in 0..LANES {
-                    block[lane] = factor.mul_add(line[lane], block[lane]);
-                }
+                // SAFETY: it is in a row below `left.rows`, within `depth`: see the first assertion.
+                let factor = unsafe { start.wrapping_add(offset).read() };
+                *block = [step(block[0], factor, cast(low)), step(block[1], factor, cast(high))];
             }
+            (line, offset) =
+                (line.wrapping_add(right.stride), offset.wrapping_add(left.col_stride));
         }
-        for (row, block) in block.iter().enumerate() {
+        for (row, block) in block.into_iter().enumerate() {
             if top + row < left.rows {
-                let sums = &mut sums[(top + row) * stride + col..][..LANES];
-                for lane in 0..LANES {
-                    sums[lane] += block[lane];
+                let sums = sums[(top + row) * stride + col..][..LANES].as_chunks_mut().0;
+                for (sums, half) in sums.iter_mut().zip(block) {
+                    *sums = cast::<V, Half>(step(cast::<Half, V>(*sums), 1.0, half));
                 }
             }
         }

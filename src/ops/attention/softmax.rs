@@ -17,10 +17,13 @@ pub fn softmax_columns<const JOINED: usize>(scores: &mut [f32], stride: usize, s
         }
         let tops = join_lanes::<JOINED>(tops, math::larger);
         for scores in vectors.chunks_exact_mut(per_key) {
-            for (lane, score) in scores[column].iter_mut().enumerate() {
+            // On a copy, which the compiler knows to overlap nothing.
+            let mut exps = scores[column];
+            for (lane, score) in exps.iter_mut().enumerate() {
                 *score = math::exp((*score - tops[lane]) * scale);
                 totals[lane] += *score;
             }
+            scores[column] = exps;
         }
         let mut totals = join_lanes::<JOINED>(totals, |a, b| a + b);
         for total in &mut totals {

@@ -79,7 +79,7 @@ fn tiles_of_long_inputs_match_the_reference() {
 
 #[test]
 fn beams_over_shared_sources_match_the_reference() {
-    for (width, heads) in [(21, 3), (8, 1), (80, 5), (128, 2)] {
+    for (width, heads) in [(21, 3), (8, 1), (80, 5), (96, 3), (128, 2)] {
         let mut layout = Layout::default();
         let (queries, memory) =
             (Input::new(&mut layout, 29, width), Input::new(&mut layout, 1060, 2 * width));
