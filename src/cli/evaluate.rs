@@ -4,7 +4,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::compute::Compute;
-use crate::corpus::{self, ReadOptions};
+use crate::corpus::ReadOptions;
+use crate::corpus::sides::{self, Role, Side};
 use crate::metrics::bleu::Smoothing;
 use crate::metrics::{Bootstrap, Metric, MetricSettings, Tokenizer};
 use crate::report::{Comparison, Report, System};
@@ -12,7 +13,7 @@ use crate::{Error, Result, events};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The output of each system, a sentence a line. The first is the baseline
+    /// The output of each system, a sentence a line or as a WMT test set. The first is the baseline
     #[arg(required = true, value_name = "HYP")]
     hypotheses: Vec<PathBuf>,
     /// A reference translation; repeat the flag for several
@@ -52,9 +53,8 @@ pub struct Args {
     /// What to call each system; repeat the flag for each HYP [default: its path]
     #[arg(long = "name", value_name = "NAME")]
     names: Vec<String>,
-    /// The encoding of files with no byte-order mark, such as windows-1252 [default: detected]
-    #[arg(long, value_name = "NAME")]
-    encoding: Option<String>,
+    #[command(flatten)]
+    read: ReadOptions,
     /// Print JSON in place of the table
     #[arg(long)]
     json: bool,
@@ -76,17 +76,17 @@ enum SmoothingMethod {
 impl Args {
     pub fn run(self) -> Result<()> {
         self.check_paths()?;
-        let settings = self.settings()?;
-        let names = self.system_names()?;
         self.compute.open_device()?;
-        let mut texts = self.read_inputs()?.into_iter();
-        let references = texts.by_ref().take(self.references.len()).collect();
-        let systems = (names.into_iter().zip(texts.by_ref()))
-            .map(|(name, output)| System { name, output, ..System::default() })
+        let mut sides = self.read_inputs()?;
+        let mut take = |role| sides.extract_if(.., |side| side.role == role).collect::<Vec<_>>();
+        let (references, outputs) = (take(Role::Reference), take(Role::System));
+        let settings = self.settings(outputs.len())?;
+        let systems = (self.system_names(&outputs)?.into_iter().zip(outputs))
+            .map(|(name, side)| System { name, output: side.lines, ..System::default() })
             .collect();
         let report = Report::new(Comparison {
-            sources: texts.next(),
-            references,
+            sources: sides.pop().map(|source| source.lines),
+            references: references.into_iter().map(|side| side.lines).collect(),
             systems,
             metrics: self.metrics,
             settings,
@@ -123,22 +123,33 @@ impl Args {
         }
     }
 
-    /// The lines of each of [`Self::inputs`].
-    fn read_inputs(&self) -> Result<Vec<Vec<String>>> {
-        let options = ReadOptions { encoding: self.encoding.clone(), ..ReadOptions::default() };
-        let texts: Vec<_> =
-            self.inputs().map(|path| corpus::read_lines(path, &options)).collect::<Result<_>>()?;
-        let expected = (self.references[0].as_path(), texts[0].len());
-        match self.inputs().zip(&texts).find(|(_, lines)| lines.len() != expected.1) {
-            Some((path, lines)) => Err(corpus::unequal_lines(expected, (path, lines.len()))),
-            None => Ok(texts),
+    /// The references, the outputs and the source, in step. A test set may hold several of each.
+    fn read_inputs(&self) -> Result<Vec<Side>> {
+        let mut all = Vec::new();
+        for (role, paths) in [(Role::Reference, &self.references), (Role::System, &self.hypotheses)]
+        {
+            for path in paths {
+                all.extend(sides::read(path, role, &self.read)?);
+            }
         }
+        if let Some(path) = &self.source {
+            all.push(sides::first(sides::read(path, Role::Source, &self.read)?));
+        }
+        sides::line_up(&mut all).map(|()| all)
     }
 
-    fn system_names(&self) -> Result<Vec<String>> {
-        let (names, systems) = (self.names.len(), self.hypotheses.len());
+    fn system_names(&self, outputs: &[Side]) -> Result<Vec<String>> {
+        let (names, systems) = (self.names.len(), outputs.len());
         if names == 0 {
-            return Ok(self.hypotheses.iter().map(|path| path.display().to_string()).collect());
+            let name = |side: &Side| {
+                let shares_file = |it: &Side| it.file == side.file && it.label != side.label;
+                match side.file.as_str() {
+                    file if outputs.iter().any(shares_file) => format!("{file}:{}", side.label),
+                    "standard input" => "-".to_owned(),
+                    file => file.to_owned(),
+                }
+            };
+            return Ok(outputs.iter().map(name).collect());
         }
         if names != systems {
             let (names, systems) =
@@ -149,7 +160,7 @@ impl Args {
         Ok(self.names.clone())
     }
 
-    fn settings(&self) -> Result<MetricSettings> {
+    fn settings(&self, systems: usize) -> Result<MetricSettings> {
         let smoothing = match (self.smooth, self.smooth_value) {
             (_, Some(value)) if !(value.is_finite() && value >= 0.0) => {
                 return Err(Error::usage(format!(
@@ -164,7 +175,7 @@ impl Args {
             (SmoothingMethod::Exp, None) => Smoothing::Exp,
             (SmoothingMethod::None, None) => Smoothing::None,
         };
-        let resamples = self.confidence || self.report.is_some() || self.hypotheses.len() > 1;
+        let resamples = self.confidence || self.report.is_some() || systems > 1;
         Ok(MetricSettings {
             tokenizer: self.tokenize,
             lowercase: self.lowercase,

@@ -108,7 +108,7 @@ impl Text {
     fn read(&self, mut ids_of: impl FnMut(&str) -> Vec<u32>) -> Result<Vec<Vec<u32>>> {
         let mut sentences = Vec::new();
         for file in &self.files {
-            for line in corpus::lines(file, &self.read)? {
+            for line in corpus::sentences(file, &self.read)? {
                 sentences.push(ids_of(&line?));
             }
         }

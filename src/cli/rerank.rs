@@ -112,7 +112,7 @@ impl Args {
 
     fn read_text(&self, path: &Path) -> Result<Vec<String>> {
         let options = ReadOptions { encoding: self.encoding.clone(), ..ReadOptions::default() };
-        corpus::lines(path, &options)?.map(|line| line.map(corpus::normalize)).collect()
+        corpus::sentences(path, &options)?.map(|line| line.map(corpus::normalize)).collect()
     }
 
     /// Each line of the input, as it is and as a list. A blank line stands for itself.

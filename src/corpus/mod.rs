@@ -1,5 +1,6 @@
 //! Every command reads text through this module, so encodings, line ends, formats and limits
-//! are handled once. Any path may be `-` for standard input, a pipe, gzip or `hf://`.
+//! are handled once. Any path may be `-` for standard input, a pipe, a compressed file, an
+//! archive or `hf://`.
 
 pub mod clean;
 pub mod fingerprint;
@@ -8,15 +9,20 @@ pub mod input;
 mod language;
 mod options;
 mod output;
+pub mod profile;
+pub mod shifts;
+pub mod sides;
 pub mod split;
+mod words;
 
 use std::path::{Path, PathBuf};
 
 use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfc_quick};
 
-use formats::{Content, Next};
+use formats::test_set::Role;
+use formats::{Content, Next, Parallel};
 pub use input::Lines;
-use input::{Bytes, MAX_LINE_BYTES, Text};
+use input::{Bytes, MAX_LINE_BYTES, Text, archive};
 pub use language::is_language;
 pub use options::{Format, ReadOptions};
 pub use output::{OutputFormat, Writer};
@@ -46,8 +52,22 @@ pub type Pairs = Box<dyn Iterator<Item = Result<Pair>> + Send>;
 /// Streams the lines of a file as they are: not normalised. A line from a pipe or a terminal is
 /// yielded as soon as it is whole; opening one waits for its first line.
 pub fn lines(path: &Path, options: &ReadOptions) -> Result<Lines> {
+    Ok(Lines::new(open_text(path, options)?))
+}
+
+/// As [`lines`], but of a test set, the source's segments without their markup.
+pub fn source_lines(path: &Path, options: &ReadOptions) -> Result<Lines> {
+    formats::unwrap(open_text(path, options)?, options)?.into_lines(Role::Source, options)
+}
+
+/// As [`source_lines`], for text to learn from: a file of another kind, such as subtitles, is refused.
+pub fn sentences(path: &Path, options: &ReadOptions) -> Result<Lines> {
+    formats::open_side(Bytes::open(path)?, options)?.into_lines(Role::Source, options)
+}
+
+fn open_text(path: &Path, options: &ReadOptions) -> Result<Text> {
     let encoding = options.chosen_encoding()?;
-    Ok(Lines::new(Text::new(Bytes::open(path)?, encoding)?))
+    Text::new(archive::only_file(Bytes::open(path)?)?, encoding)
 }
 
 /// The lines of a file, as they are: not normalised.
@@ -63,9 +83,15 @@ pub fn read_text(path: &Path) -> Result<String> {
 /// Streams the pairs of two line-aligned files, or of one that holds both sides. Each side is
 /// one line in NFC. Pairs with an empty side are kept.
 pub fn pairs(files: &[PathBuf], options: &ReadOptions) -> Result<Pairs> {
-    let next: Next = match files {
-        [both] => match formats::open(both, Bytes::open(both)?, options)? {
-            Content::Pairs(next) => next,
+    let next = open_corpus(files, options)?.into_pairs()?;
+    Ok(stream(input::name(&files[0]), next))
+}
+
+fn open_corpus(files: &[PathBuf], options: &ReadOptions) -> Result<Parallel> {
+    Ok(match files {
+        [both] => match formats::open(Bytes::open(both)?, options)? {
+            Content::Pairs { next, .. } => Parallel::Pairs(next),
+            Content::TestSet(set) => Parallel::TestSet(set.into_sides(options)?.into()),
             Content::Lines(lines) => {
                 return Err(Error::new(format!(
                     "{} does not seem to hold both sides",
@@ -96,15 +122,15 @@ pub fn pairs(files: &[PathBuf], options: &ReadOptions) -> Result<Pairs> {
             if files.iter().all(|file| formats::detect::by_extension(file).is_some()) {
                 events::warn("two files are read as the two sides of one corpus, line by line");
             }
-            Box::new(formats::aligned::pairs(lines(source, options)?, lines(target, options)?))
+            let side = |path| formats::open_side(Bytes::open(path)?, options);
+            formats::join(side(source)?, side(target)?, options)?
         }
         _ => {
             return Err(Error::usage(
                 "a corpus is two line-aligned files, or one that holds both sides",
             ));
         }
-    };
-    Ok(stream(input::name(&files[0]), next))
+    })
 }
 
 /// Visits every sentence in a file: its lines, or both sides if it holds pairs. In NFC.
@@ -115,19 +141,19 @@ pub fn for_each_sentence(
 ) -> Result<()> {
     // The other options describe the main corpus, and not this file.
     let options = ReadOptions { langs: options.langs.clone(), ..ReadOptions::default() };
-    match formats::open(path, Bytes::open(path)?, &options)? {
+    match formats::open(Bytes::open(path)?, &options)? {
         Content::Lines(mut lines) => lines.try_for_each(|line| line.map(|l| visit(&normalize(l)))),
-        Content::Pairs(next) => stream(input::name(path), next).try_for_each(|pair| {
+        Content::TestSet(set) => {
+            set.into_all_lines().for_each(|line| visit(&normalize(line)));
+            Ok(())
+        }
+        Content::Pairs { next, .. } => stream(input::name(path), next).try_for_each(|pair| {
             let Pair { source, target } = pair?;
             // The last is for short prose that was taken for a table and split at its commas.
             [&source, &target, &format!("{source},{target}")].into_iter().for_each(|s| visit(s));
             Ok(())
         }),
     }
-}
-
-pub fn read_pairs(files: &[PathBuf], options: &ReadOptions) -> Result<Vec<Pair>> {
-    pairs(files, options)?.collect()
 }
 
 pub fn unequal_lines(first: (&Path, usize), second: (&Path, usize)) -> Error {

@@ -15,16 +15,21 @@ pub struct ReadOptions {
     /// The encoding of files with no byte-order mark, such as windows-1252 [default: detected]
     #[arg(long, value_name = "NAME")]
     pub encoding: Option<String>,
-    /// The format of a file that holds both sides [default: detected]
+    /// The format of a file that holds both sides, or lines to take markup as text [default: detected]
     #[arg(long, value_name = "FORMAT")]
     pub corpus_format: Option<Format>,
-    /// Whether the first row of a TSV or CSV file names its columns [default: detected]
+    /// Whether the first row of a table names its columns [default: detected]
     #[arg(long, value_name = "BOOL")]
     pub header: Option<bool>,
     /// Whether a blank row is a pair with two empty sides, and not just spacing.
     #[arg(skip)]
     #[serde(skip)]
     pub keep_blank_rows: bool,
+    /// Whether to read as release 0.1 did, which knew no test sets and fewer headers. A run that
+    /// it began must go on with the same pairs.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub first_rules: bool,
 }
 
 /// The formats of a file that holds both sides.
@@ -40,6 +45,8 @@ pub enum Format {
     Xliff,
     Po,
     Parquet,
+    // One side, with no look at what the lines hold.
+    Lines,
 }
 
 impl ReadOptions {

@@ -39,7 +39,7 @@ impl OutputFormat {
             Some(Format::Bitext) => Self::Bitext,
             Some(Format::Jsonl) => Self::Jsonl,
             Some(Format::Tmx) => Self::Tmx,
-            Some(Format::Xliff | Format::Po | Format::Parquet) => {
+            Some(Format::Xliff | Format::Po | Format::Parquet | Format::Lines) => {
                 return Err(Error::usage(format!("cannot write the format of {}", path.display()))
                     .remedy("write .tsv, .csv, .bitext, .jsonl or .tmx, or two files"));
             }
@@ -53,6 +53,10 @@ pub struct Writer {
     format: OutputFormat,
     languages: [String; 2],
     altered_sides: usize,
+    quoting: rows::TsvQuoting,
+    escapes_formulas: bool,
+    /// Cells that a spreadsheet would run.
+    formulas: usize,
 }
 
 impl Writer {
@@ -76,7 +80,15 @@ impl Writer {
         }
         let sinks = paths.iter().map(|path| Sink::create(path)).collect::<Result<_>>()?;
         let languages = languages.unwrap_or_else(|| ["source".into(), "target".into()]);
-        let mut writer = Self { sinks, format, languages, altered_sides: 0 };
+        let mut writer = Self {
+            sinks,
+            format,
+            languages,
+            altered_sides: 0,
+            quoting: rows::TsvQuoting::default(),
+            escapes_formulas: false,
+            formulas: 0,
+        };
         let [source, target] = &writer.languages;
         let opening = match format {
             OutputFormat::Csv => format!("{},{}\n", csv_cell(source), csv_cell(target)),
@@ -87,12 +99,21 @@ impl Writer {
         Ok(writer)
     }
 
+    /// Puts `'` before each cell that a spreadsheet would take for a formula.
+    pub fn escaping_formulas(self) -> Result<Self> {
+        if self.sinks.len() > 1 || !matches!(self.format, OutputFormat::Csv | OutputFormat::Tsv) {
+            return Err(Error::usage("--escape-formulas is for CSV and TSV output"));
+        }
+        Ok(Self { escapes_formulas: true, ..self })
+    }
+
     pub fn write(&mut self, pair: &Pair) -> Result<()> {
         if let [sources, targets] = &mut self.sinks[..] {
             sources.write(&[&pair.source, "\n"])?;
             return targets.write(&[&pair.target, "\n"]);
         }
-        let [source, target] = [&pair.source, &pair.target].map(|side| self.cell(side));
+        let sides = [&pair.source, &pair.target].map(|side| self.kept_as_text(side));
+        let [source, target] = sides.each_ref().map(|side| self.cell(side));
         let (sink, [first, second]) = (&mut self.sinks[0], &self.languages);
         match self.format {
             OutputFormat::Tsv => sink.write(&[&source, "\t", &target, "\n"]),
@@ -125,9 +146,25 @@ impl Writer {
                 events::counted(self.altered_sides, "sentence")
             ));
         }
+        if self.formulas > 0 && self.format == OutputFormat::Csv {
+            events::warn(format_args!(
+                "a spreadsheet would take {} for a formula, for the = + - or @ at the start\n  \
+                 if the file is for one, pass --escape-formulas, which puts ' before such cells",
+                events::counted(self.formulas, "cell")
+            ));
+        }
         // Both sides are on the disk before either replaces an older file.
         let drafts = self.sinks.into_iter().map(Sink::close).collect::<Result<Vec<_>>>()?;
         drafts.into_iter().flatten().try_for_each(Draft::keep)
+    }
+
+    fn kept_as_text<'a>(&mut self, text: &'a str) -> Cow<'a, str> {
+        let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']);
+        if is_formula && self.escapes_formulas {
+            return format!("'{text}").into();
+        }
+        self.formulas += usize::from(is_formula);
+        text.into()
     }
 
     fn cell<'a>(&mut self, text: &'a str) -> Cow<'a, str> {
@@ -138,7 +175,7 @@ impl Writer {
         };
         match self.format {
             OutputFormat::Tsv => match without("\t") {
-                cell if rows::is_quoted_by_spreadsheet(&cell) => rows::quote(&cell).into(),
+                cell if self.quoting.is_quoted(&cell) => rows::quote(&cell).into(),
                 cell => cell,
             },
             OutputFormat::Bitext => without(bitext::SEPARATOR),
@@ -190,6 +227,13 @@ impl Sink {
         if path == Path::new("-") {
             let stream = Stream::Standard(BufWriter::with_capacity(1 << 16, io::stdout()));
             return Ok(Self { path: "standard output".into(), stream });
+        }
+        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        if ["xz", "zst", "bz2", "zip", "tar", "tgz", "xlsx", "sgm"].contains(&extension.as_str()) {
+            return Err(Error::usage(format!("cannot write the format of {}", path.display()))
+                .remedy(
+                    "write .tsv, .csv, .bitext, .jsonl or .tmx, or two files; .gz compresses",
+                ));
         }
         let draft = Draft::create(path)?;
         let stream = if path.extension().is_some_and(|extension| extension == "gz") {

@@ -38,7 +38,7 @@ impl Job<'_> {
         if let Some(catalog) = Catalog::open(&self.input, &self.read)? {
             return super::catalog_job::fill(&self, &catalog);
         }
-        let lines = corpus::lines(&self.input, &self.read)?;
+        let lines = corpus::source_lines(&self.input, &self.read)?;
         let mut output = Output::open(&self.output)?;
         let Output::File { partial, .. } = &mut output else {
             return self.translate(lines, Position::default(), output).map(drop);
@@ -119,7 +119,7 @@ impl Job<'_> {
         }
         if position != earlier {
             start_again("other input", self.input.is_file())?;
-            return Ok((corpus::lines(&self.input, &self.read)?, start));
+            return Ok((corpus::source_lines(&self.input, &self.read)?, start));
         }
         events::note(format_args!(
             "continuing after the {} in {name}",

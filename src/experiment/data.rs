@@ -8,9 +8,10 @@ use toml::{Table, Value};
 
 use super::grammar;
 use super::plan::Plan;
+use crate::corpus::sides::{self, Order, Role, Side, Sides};
 use crate::corpus::split::{Ranked, Size};
 use crate::corpus::{self, Pair, ReadOptions, Writer, fingerprint};
-use crate::run::{self, CORPORA, Config, Corpus};
+use crate::run::{self, CORPORA, Checks, Config, Corpus};
 use crate::{Error, Result, events, files, metrics};
 
 /// Holds the files that the experiment makes.
@@ -30,6 +31,9 @@ pub struct Data {
     /// Those for every system.
     pub corpora: Vec<Corpus>,
     pub target_language: Option<String>,
+    test_name: String,
+    /// Of the test set's segments, if they have ids.
+    order: Option<Order>,
     read: ReadOptions,
     /// How the user's files are read. `table` leaves that out if it names copies of them.
     pub given_read: ReadOptions,
@@ -44,26 +48,28 @@ impl Data {
             None => hold_out(plan, &folder)?,
         };
         let run::RunSettings { mut data, .. } = settings_of(&table, plan)?;
-        let pairs = corpus::read_pairs(&test, &data.read)?;
-        if pairs.is_empty() {
+        let Sides { source, translations } = sides::read_test_set(&test, &data.read)?;
+        if source.lines.is_empty() {
             return Err(Error::new(format!("the test set, {}, is empty", test[0].display())));
         }
-        let (sources, targets): (Vec<_>, _) =
-            pairs.into_iter().map(|p| (p.source, p.target)).unzip();
         let given_read = settings_of(&plan.data.training, plan)?.data.read;
         data.corpora = data.corpora.into_iter().map(|it| it.reading_as(&given_read)).collect();
         let (corpora, target_language, read) = (data.all(), data.target_language, data.read);
         let mut prepared = Self {
             table,
-            sources,
-            references: vec![targets],
+            test_name: run::names(&test),
+            order: source.order(),
+            sources: source.lines,
+            references: translations.into_iter().map(|side| side.lines).collect(),
             corpora,
             target_language,
             read,
             given_read,
         };
         for path in &plan.data.more_references {
-            prepared.references.push(prepared.read_beside_test_set(path)?);
+            for side in sides::read(path, Role::Reference, &prepared.read)? {
+                prepared.references.push(prepared.in_step(side)?);
+            }
         }
         Ok(prepared)
     }
@@ -80,14 +86,31 @@ impl Data {
         Ok(config)
     }
 
-    /// A file with a line for each test sentence, in NFC as they are.
+    /// A system's output: a line for each test sentence, in NFC as they are.
     pub fn read_beside_test_set(&self, path: &Path) -> Result<Vec<String>> {
-        let lines = corpus::read_lines(path, &self.read)?;
-        if lines.len() != self.sources.len() {
-            let test_set = (Path::new("the test set"), self.sources.len());
-            return Err(corpus::unequal_lines(test_set, (path, lines.len())));
+        self.in_step(sides::first(sides::read(path, Role::System, &self.read)?))
+    }
+
+    fn in_step(&self, mut side: Side) -> Result<Vec<String>> {
+        let count = self.sources.len();
+        self.order.iter().try_for_each(|order| side.follow(order))?;
+        if side.is_blank_after(count) {
+            side.cut_blank_end(count);
         }
-        Ok(lines.into_iter().map(corpus::normalize).collect())
+        if side.lines.len() != count {
+            return Err(corpus::unequal_lines((Path::new("the test set"), count), side.size()));
+        }
+        side.normalize();
+        Ok(side.lines)
+    }
+
+    /// The warnings that `train` gives of its data, for the test set too, before any system starts.
+    pub fn faults(&self) -> Result<Vec<String>> {
+        let test = self.sources.iter().zip(&self.references[0]).map(|(a, b)| Pair::new(a, b));
+        let (mut checks, language) = (Checks::default(), self.target_language.as_deref());
+        checks.add_set("test", &self.test_name, language, &test.collect::<Vec<_>>());
+        checks.read(&self.corpora)?;
+        Ok(checks.into_warnings())
     }
 
     /// How often each target token occurs in the training data, if the experiment names any.
@@ -148,7 +171,7 @@ impl Data {
         for path in texts.collect::<BTreeSet<_>>() {
             refuse_pipe(path)?;
             let (mut search, mut has_words) = (Search::new(&self.references[0]), false);
-            for line in corpus::lines(path, &self.given_read)? {
+            for line in corpus::sentences(path, &self.given_read)? {
                 let line = corpus::normalize(line?);
                 has_words |= !line.trim().is_empty();
                 search.see(&line);

@@ -37,6 +37,7 @@ pub fn run(plan: &Plan, out: &Path, device: &Device) -> Result<Report> {
         runners.iter().filter_map(Runner::training_settings).collect::<Result<_>>()?;
     let (mut warnings, training_counts) =
         (data.overlaps(&trained)?, data.training_counts(&settings)?);
+    warnings.extend(data.faults()?);
     let steps = plan.systems.iter().filter_map(|entry| entry.back_translation.as_ref());
     warnings.extend(data.check_monolingual(steps.flat_map(|step| &step.text))?);
     warnings.iter().for_each(events::warn);

@@ -7,6 +7,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
+use crate::corpus::input::archive;
 use crate::model_folder::{FORMAT_VERSION, ModelFolder, built_in, check_version, damaged};
 use crate::pipeline::Alignment;
 use crate::run::Corpus;
@@ -96,6 +97,10 @@ impl Digest {
         if let Some(address) = path.to_str().filter(|path| path.contains("://")) {
             self.add_text(address);
             return Ok(());
+        }
+        if let Some((archive, member)) = archive::split_path(path) {
+            self.add_text(&member);
+            return self.add_path(archive);
         }
         self.add_content(path).map_err(|cause| Error::io("read", path, cause))
     }

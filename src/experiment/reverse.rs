@@ -164,7 +164,7 @@ fn plain_text() -> ReadOptions {
 fn gather(texts: &[PathBuf], read: &ReadOptions, path: &Path) -> Result<usize> {
     let (mut file, mut count) = (Draft::create(path)?, 0);
     for text in texts {
-        for line in corpus::lines(text, read)? {
+        for line in corpus::sentences(text, read)? {
             let line = corpus::normalize(line?);
             if !line.trim().is_empty() {
                 writeln!(file, "{line}").map_err(|cause| Error::io("write", path, cause))?;

@@ -136,6 +136,15 @@ pub fn read_weights<Notes: DeserializeOwned>(
     Ok((notes, Weights::from_source(layout, groups.remove(0), device, backend)?))
 }
 
+/// The notes alone. The tensors are not checked.
+pub fn read_notes<Notes: DeserializeOwned>(path: &Path) -> Result<Notes> {
+    let file = MappedFile::open(path)?;
+    let (_, metadata) = SafeTensors::read_metadata(&file).map_err(|cause| damaged(path, cause))?;
+    let ours = metadata.metadata().as_ref().and_then(|all| all.get(METADATA_KEY));
+    let header = serde_json::from_str::<Header<Notes>>(ours.map_or("", String::as_str));
+    header.map(|header| header.notes).map_err(|cause| damaged(path, cause))
+}
+
 /// Checks the whole file, and finds each prefix's matrix for each parameter.
 fn locate<Notes: DeserializeOwned>(
     path: &Path,

@@ -131,6 +131,7 @@ impl Data {
         let complete = |mut corpus: Corpus| {
             corpus.source_language = corpus.source_language.or(self.source_language.clone());
             corpus.target_language = corpus.target_language.or(self.target_language.clone());
+            corpus.read.first_rules = self.reading_rules == 1;
             corpus.reading_as(&self.read)
         };
         let all = std::iter::once(first).chain(self.corpora.clone());
@@ -155,6 +156,8 @@ impl RunSettings {
     pub(super) fn check_corpora(&self) -> Result<()> {
         let (data, languages) = (&self.data, self.data.target_languages());
         Error::require(data.temperature >= 1.0, "data.temperature", data.temperature, "1 or more")?;
+        let rules = data.reading_rules;
+        Error::require(matches!(rules, 1 | 2), "data.reading_rules", rules, "1 or 2")?;
         check_language("data.source_language", data.source_language.as_deref())?;
         check_language("data.target_language", data.target_language.as_deref())?;
         if self.arch == Arch::Phrase && languages.len() > 1 {

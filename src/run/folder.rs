@@ -87,7 +87,7 @@ impl RunFolder {
     pub fn settings(&self) -> Result<Option<RunSettings>> {
         let path = self.path.join(CONFIG_FILE);
         path.exists()
-            .then(|| Config::from_file(&path)?.laid_over(&RunSettings::default()))
+            .then(|| Config::from_file(&path)?.laid_over(&RunSettings::of_first_release()))
             .transpose()
     }
 

@@ -1,9 +1,11 @@
 //! A training run of any architecture: from the user's settings and files to a finished folder.
 //!
-//! The user's `config` holds only what was given. A `survey` reads the `corpora` once, `defaults`
-//! fits the remaining `settings` to it and to the budget, and `systems` hands the result to the
-//! trainer of its architecture. The run's `folder` records all of it, so that it can `resume`.
+//! The user's `config` holds only what was given. A `survey` reads the `corpora` once and `checks`
+//! them, `defaults` fits the remaining `settings` to it and to the budget, and `systems` hands the
+//! result to the trainer of its architecture. The run's `folder` records all of it, so that it
+//! can `resume`.
 
+mod checks;
 mod config;
 mod corpora;
 mod defaults;
@@ -22,18 +24,22 @@ use std::time::Instant;
 use candle_core::Device;
 use serde::{Deserialize, Serialize};
 
+pub use checks::Checks;
 pub use config::{CORPORA, Config};
-pub use corpora::Corpus;
+pub use corpora::{Corpus, names};
 pub use folder::summary;
 use folder::{RunFolder, SUMMARY_FILE};
 pub use settings::RunSettings;
 use survey::Survey;
 use systems::Run;
 
+use crate::corpus::input::archive;
 use crate::model_folder::Arch;
-use crate::neural::train::Team;
+use crate::neural::train::{Keep, Team};
 use crate::neural::{Network, System};
 use crate::{Error, Result, events, neural, text};
+
+const FEWEST_VALIDATION_PAIRS: usize = 30;
 
 /// What to do about a run that is in the folder already.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -128,8 +134,34 @@ fn plan(
     let mut settings = with_absolute_paths(defaults::fit(config, base, &survey, backend)?);
     let known = given.text.pretokenized.or(base.text.pretokenized);
     settings.text.pretokenized = Some(known.unwrap_or_else(|| detect_pretokenized(&survey)));
+    survey.warnings.iter().for_each(events::warn);
+    distrust_small_validation(config, &mut settings, &survey);
     check(&settings, &survey)?;
     Ok((settings, survey))
+}
+
+/// The scores of a few pairs are mostly luck, and would let an early checkpoint win.
+fn distrust_small_validation(config: &Config, settings: &mut RunSettings, survey: &Survey) {
+    let pairs = survey.valid_pairs().count();
+    if !(1..FEWEST_VALIDATION_PAIRS).contains(&pairs) {
+        return;
+    }
+    let outcome = if settings.shape().is_none() {
+        "too few to tune the weights on"
+    } else if config.has("train.keep") {
+        "too few for its scores to mean much"
+    } else {
+        settings.train.keep = Keep::Last;
+        if settings.train.has_budget() && !config.has("train.patience") {
+            settings.train.patience = 0;
+        }
+        "too few to choose a model by BLEU, so the last one is kept (train.keep)"
+    };
+    events::warn(format_args!(
+        "the validation set has only {}, {outcome}\n  give --valid a few hundred pairs, and \
+         {FEWEST_VALIDATION_PAIRS} at least",
+        events::counted(pairs, "pair")
+    ));
 }
 
 fn go_on(
@@ -150,17 +182,25 @@ fn go_on(
     check(&settings, &survey)?;
     folder.check_same_corpus(&survey)?;
     if let Some(summary) = summary(&folder.path)?.filter(|_| changes.is_empty()) {
-        events::note(format_args!("{} has finished already", folder.path.display()));
+        resume::explain_end(&settings, &folder.path);
         return Ok(summary);
     }
+    survey.warnings.iter().for_each(events::warn);
     changes.iter().for_each(events::note);
+    let steps_before = summary(&folder.path)?.and_then(|summary| summary.steps);
     folder.remove(SUMMARY_FILE)?;
     let init = settings.init.as_deref().filter(|_| !folder.holds_work());
     let mut init = init.map(|model| init::load(model, hardware.device)).transpose()?;
     if init.is_some() {
         init::set_task(init.as_mut(), &settings.data)?;
     }
-    Run { settings: &settings, survey: &survey, folder, started, hardware }.finish(init)
+    let summary =
+        Run { settings: &settings, survey: &survey, folder, started, hardware }.finish(init)?;
+    // The limit that was raised was not the one that had ended it.
+    if steps_before.is_some() && summary.steps == steps_before {
+        resume::explain_end(&settings, &folder.path);
+    }
+    Ok(summary)
 }
 
 /// So that the stored config works from any folder.
@@ -169,7 +209,8 @@ fn with_absolute_paths(mut settings: RunSettings) -> RunSettings {
     let corpora = settings.data.train.iter_mut().chain(&mut settings.data.valid).chain(listed);
     let language_model = settings.phrase.lm_text.iter_mut().chain(&mut settings.phrase.lm_arpa);
     for path in corpora.chain(&mut settings.init).chain(language_model) {
-        if let Some(absolute) = std::path::absolute(&*path).ok().filter(|_| path.exists()) {
+        let exists = path.exists() || archive::split_path(path).is_some();
+        if let Some(absolute) = std::path::absolute(&*path).ok().filter(|_| exists) {
             *path = absolute;
         }
     }

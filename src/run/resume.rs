@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::folder::RunFolder;
 use super::{Config, Earlier, RunSettings};
-use crate::{Error, Result};
+use crate::{Error, Result, events, neural};
 
 /// A resumed run may change these. The corpus is compared by its text, not by its files' names.
 const FREE_ON_RESUME: [&str; 8] = [
@@ -35,6 +35,23 @@ pub fn stored_settings(
         )
     };
     stored.map(Some).ok_or_else(occupied)
+}
+
+/// Says that the run in `out` has finished, and which limit to raise for it to go on.
+pub fn explain_end(settings: &RunSettings, out: &Path) {
+    let mut message = format!("{} has finished already", out.display());
+    let limits = settings.shape().map(|_| neural::train::spent_limits(&settings.train, out));
+    match limits {
+        None => {
+            message +=
+                "\n  a phrase-based system has no limit to raise: pass --overwrite to train it anew"
+        }
+        Some(Ok(limits)) => message.extend(limits.iter().map(|limit| format!("\n  {limit}"))),
+        Some(Err(_)) => {
+            message += "\n  its checkpoint cannot be read: to train the model further, use --init"
+        }
+    }
+    events::note(message);
 }
 
 /// A line for each change of budget or bookkeeping; an error for any other change.

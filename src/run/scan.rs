@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
+use super::checks::{Checks, Watch};
 use super::corpora::{Corpus, names};
-use crate::corpus::{Pair, Pairs};
+use crate::corpus::{Pair, Pairs, fingerprint};
 use crate::events::{self, Progress, counted};
 use crate::ops::hash;
 use crate::{Error, Result};
@@ -38,15 +39,33 @@ pub struct Part {
 /// The sentences that validation has taken from training.
 #[derive(Default)]
 pub struct HeldOut {
-    pub sources: FxHashSet<String>,
+    sources: FxHashSet<u128>,
     /// Another corpus may have the same pairs the other way round.
-    pub as_targets_too: bool,
+    as_targets_too: bool,
+    /// Whether sentences that differ only in case, spacing or punctuation count as one.
+    joins_near_copies: bool,
 }
 
 impl HeldOut {
+    pub fn new(joins_near_copies: bool, as_targets_too: bool) -> Self {
+        Self { sources: FxHashSet::default(), as_targets_too, joins_near_copies }
+    }
+
+    pub fn add(&mut self, source: &str) {
+        self.sources.insert(self.key(source));
+    }
+
+    fn key(&self, sentence: &str) -> u128 {
+        if self.joins_near_copies {
+            fingerprint::letters(sentence)
+        } else {
+            xxh3_128(sentence.as_bytes())
+        }
+    }
+
     fn covers(&self, pair: &Pair) -> bool {
-        self.sources.contains(&pair.source)
-            || self.as_targets_too && self.sources.contains(&pair.target)
+        let has = |sentence| !self.sources.is_empty() && self.sources.contains(&self.key(sentence));
+        has(&pair.source) || self.as_targets_too && has(&pair.target)
     }
 }
 
@@ -71,7 +90,12 @@ fn spool_error(cause: std::io::Error) -> Error {
 }
 
 impl Part {
-    pub fn scan(corpus: Corpus, max_tokens: usize, sample_size: usize) -> Result<Self> {
+    pub fn scan(
+        corpus: Corpus,
+        max_tokens: usize,
+        sample_size: usize,
+        checks: &mut Checks,
+    ) -> Result<Self> {
         let is_pipe = |file: &PathBuf| {
             file == Path::new("-") || file.metadata().is_ok_and(|found| !found.is_file())
         };
@@ -86,7 +110,7 @@ impl Part {
             held_out: Arc::default(),
             spool: spool.transpose().map_err(spool_error)?,
         };
-        let (empty, too_long) = part.read(sample_size)?;
+        let (empty, too_long) = part.read(sample_size, checks)?;
         let name = names(&part.corpus.train);
         if empty > 0 {
             let pairs = counted(empty, "pair");
@@ -107,12 +131,13 @@ impl Part {
     }
 
     /// Gives how many pairs had an empty side, and how many were too long.
-    fn read(&mut self, sample_size: usize) -> Result<(usize, usize)> {
+    fn read(&mut self, sample_size: usize, checks: &mut Checks) -> Result<(usize, usize)> {
         let (progress, mut spool) =
             (Progress::new("reading", None), self.spool.as_ref().map(BufWriter::new));
-        let (mut empty, mut too_long) = (0, 0);
+        let (mut empty, mut too_long, mut watch) = (0, 0, Watch::default());
         for pair in self.corpus.pairs(&self.corpus.train)? {
             let pair = pair?;
+            checks.see(&mut watch, &pair);
             if has_empty_side(&pair) {
                 empty += 1;
                 continue;
@@ -142,6 +167,7 @@ impl Part {
             }
         }
         spool.as_mut().map_or(Ok(()), Write::flush).map_err(spool_error)?;
+        checks.end_corpus(watch, &self.corpus);
         Ok((empty, too_long))
     }
 
@@ -150,10 +176,11 @@ impl Part {
     }
 
     /// Up to `most` pairs with different sources, if the corpus can spare them.
-    pub fn candidates_to_hold_out(&self, most: usize) -> Vec<Pair> {
+    pub fn candidates_to_hold_out(&self, most: usize, rule: &HeldOut) -> Vec<Pair> {
         let mut candidates: Vec<&Pair> = self.sample.iter().collect();
         candidates.sort_by_cached_key(|pair| xxh3_64(pair.source.as_bytes()));
-        candidates.dedup_by_key(|pair| &pair.source);
+        let mut seen = FxHashSet::default();
+        candidates.retain(|pair| seen.insert(rule.key(&pair.source)));
         let affordable = candidates.len() / HOLD_OUT_ONE_IN;
         let count = if affordable < FEWEST_HELD_OUT { 0 } else { affordable.min(most) };
         candidates.into_iter().take(count).cloned().collect()

@@ -35,6 +35,10 @@ pub struct Data {
     #[serde(deserialize_with = "crate::files::one_or_more")]
     pub valid: Vec<PathBuf>,
     pub hold_out: usize,
+    /// Whether a held-out source also takes its near-copies out of training.
+    pub hold_out_near_copies: bool,
+    /// 1 reads files as release 0.1 did: see [`ReadOptions::first_rules`].
+    pub reading_rules: u32,
     pub max_tokens: usize,
     pub source_language: Option<String>,
     pub target_language: Option<String>,
@@ -65,6 +69,8 @@ impl Default for RunSettings {
                 train: Vec::new(),
                 valid: Vec::new(),
                 hold_out: 1000,
+                hold_out_near_copies: true,
+                reading_rules: 2,
                 max_tokens: 250,
                 source_language: None,
                 target_language: None,
@@ -89,6 +95,13 @@ impl Default for RunSettings {
 }
 
 impl RunSettings {
+    /// What holds where the stored config of a run lacks a key: the rules under which it began.
+    pub fn of_first_release() -> Self {
+        let mut settings = Self::default();
+        (settings.data.hold_out_near_copies, settings.data.reading_rules) = (false, 1);
+        settings
+    }
+
     /// None for the phrase-based system.
     pub fn shape(&self) -> Option<Shape> {
         match self.arch {

@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use super::checks::Checks;
 use super::corpora::{Corpus, names};
 use super::scan::{HeldOut, Part, extend_fingerprint, has_empty_side};
 use super::settings::{Data, RunSettings};
@@ -28,16 +29,20 @@ pub struct Survey {
     pub valid: Vec<ValidationSet>,
     pub train_fingerprint: u64,
     pub valid_fingerprint: u64,
+    /// What the checks found.
+    pub warnings: Vec<String>,
 }
 
 impl Survey {
     pub fn new(settings: &RunSettings) -> Result<Self> {
         let mut corpora = settings.data.all();
         let given = corpora.iter().filter(|corpus| !corpus.valid.is_empty());
-        let mut valid: Vec<_> = given.map(read_validation_set).collect::<Result<_>>()?;
+        let mut checks = Checks::default();
+        let mut valid: Vec<_> =
+            given.map(|corpus| read_validation_set(corpus, &mut checks)).collect::<Result<_>>()?;
         corpora.retain(|corpus| !corpus.train.is_empty());
         let sample_size = (2 * SAMPLE_PAIRS / corpora.len().max(2)).max(SMALLEST_SAMPLE);
-        let scan = |corpus| Part::scan(corpus, settings.data.max_tokens, sample_size);
+        let scan = |corpus| Part::scan(corpus, settings.data.max_tokens, sample_size, &mut checks);
         let mut parts: Vec<_> = corpora.into_iter().map(scan).collect::<Result<_>>()?;
         valid.extend(hold_out(&mut parts, &valid, &settings.data)?);
         let of_set = |set: &ValidationSet| set.pairs.iter().fold(0, extend_fingerprint);
@@ -46,6 +51,7 @@ impl Survey {
             target_bytes: parts.iter().map(|part| part.target_bytes).sum(),
             train_fingerprint: combine(parts.iter().map(|part| part.fingerprint)),
             valid_fingerprint: combine(valid.iter().map(of_set)),
+            warnings: checks.into_warnings(),
             parts,
             valid,
         })
@@ -60,9 +66,10 @@ fn combine(fingerprints: impl Iterator<Item = u64>) -> u64 {
     fingerprints.reduce(|so_far, next| hash(&[so_far, next])).unwrap_or(0)
 }
 
-fn read_validation_set(corpus: &Corpus) -> Result<ValidationSet> {
+fn read_validation_set(corpus: &Corpus, checks: &mut Checks) -> Result<ValidationSet> {
     let mut pairs: Vec<Pair> = corpus.pairs(&corpus.valid)?.collect::<Result<_>>()?;
     let (given, name) = (pairs.len(), names(&corpus.valid));
+    checks.add_set("validation", &name, corpus.target_language.as_deref(), &pairs);
     pairs.retain(|pair| !has_empty_side(pair));
     if pairs.is_empty() {
         return Err(Error::new(format!("the validation corpus, {name}, is empty"))
@@ -87,6 +94,7 @@ fn hold_out(
     data: &Data,
 ) -> Result<Vec<ValidationSet>> {
     let mut sets = Vec::new();
+    let mut held_out = HeldOut::new(data.hold_out_near_copies, parts.len() > 1);
     for part in &*parts {
         let Corpus { target_language, hold_out, tag, .. } = &part.corpus;
         if given.iter().any(|set| set.target_language == *target_language) {
@@ -94,7 +102,7 @@ fn hold_out(
         }
         // Tagged text is unlike what will be translated.
         let most = hold_out.unwrap_or(if tag.is_some() { 0 } else { data.hold_out });
-        let (pairs, name) = (part.candidates_to_hold_out(most), part.name());
+        let (pairs, name) = (part.candidates_to_hold_out(most, &held_out), part.name());
         if !pairs.is_empty() {
             let count = counted(pairs.len(), "pair");
             events::note(format_args!(
@@ -114,9 +122,8 @@ fn hold_out(
         }
     }
     if !sets.is_empty() {
-        let sources = sets.iter().flat_map(|set| &set.pairs).map(|pair| pair.source.clone());
-        let held_out =
-            Arc::new(HeldOut { sources: sources.collect(), as_targets_too: parts.len() > 1 });
+        sets.iter().flat_map(|set| &set.pairs).for_each(|pair| held_out.add(&pair.source));
+        let held_out = Arc::new(held_out);
         parts.iter_mut().try_for_each(|part| part.leave_out(held_out.clone()))?;
     }
     Ok(sets)

@@ -54,6 +54,17 @@ fn an_interrupted_run_ends_as_it_would_have() {
     assert_translates_as_recorded(&sandbox, "run");
 }
 
+/// Its corpus has near-copies, too few pairs to hold out and a header that was read as a pair.
+#[test]
+fn a_run_goes_on_under_the_rules_that_it_began_with() {
+    let sandbox = fixtures(1);
+    let stderr = sandbox.succeeds("train --out held-out --resume --threads 1").stderr;
+    assert!(stderr.contains("resuming after step 30"), "{stderr}");
+    assert_translates_as_recorded(&sandbox, "held-out");
+    let stderr = sandbox.succeeds("train --out held-out --resume --threads 1").stderr;
+    assert!(stderr.contains("raise --max-steps, which is 36"), "{stderr}");
+}
+
 #[test]
 fn a_model_with_each_feature_of_version_2_translates_as_it_did() {
     let sandbox = fixtures(2);

@@ -48,7 +48,7 @@ struct Document {
 impl Document {
     fn read(path: &Path, options: &ReadOptions) -> Result<Self> {
         let mut document = Self::default();
-        for line in corpus::lines(path, options)? {
+        for line in corpus::sentences(path, options)? {
             let line: String = line?.nfc().map(|c| if c.is_control() { ' ' } else { c }).collect();
             if !line.trim().is_empty() {
                 document.sentences.push(line.trim().to_owned());

@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
 use super::{Conversion, Destination};
-use crate::corpus::clean::{Cleaner, Reason, Rules};
+use crate::corpus::clean::{Cleaner, Filter, Filters, Reason, Rules, Verdict};
 use crate::{Result, corpus, events, files};
 
 #[derive(clap::Args)]
@@ -12,6 +12,9 @@ pub struct Args {
     destination: Destination,
     #[command(flatten)]
     rules: Rules,
+    /// Further filters to apply, with commas between them
+    #[arg(long, value_name = "NAME", value_delimiter = ',', alias = "filter")]
+    filters: Vec<Filter>,
     /// Drop pairs that share a sentence with these files, such as a test set
     #[arg(long, value_name = "FILE", num_args = 1..)]
     exclude: Vec<PathBuf>,
@@ -27,19 +30,28 @@ pub fn run(args: Args) -> Result<()> {
     }
     let mut writer = args.corpus.writer(&args.destination.output)?;
     let (mut read, mut dropped) = (0, [0_usize; Reason::ALL.len()]);
+    let mut filters = Filters::new(&args.filters);
+    let mut carry_out = |(pair, reason): Verdict| match reason {
+        Some(reason) => {
+            dropped[reason as usize] += 1;
+            Ok(())
+        }
+        None => writer.write(&pair),
+    };
     for pair in args.corpus.pairs()? {
         let pair = pair?;
         read += 1;
         match cleaner.judge(&pair) {
-            Some(reason) => dropped[reason as usize] += 1,
-            None => writer.write(&pair)?,
+            None => filters.push(pair).into_iter().try_for_each(&mut carry_out)?,
+            reason => carry_out((pair, reason))?,
         }
     }
+    filters.finish().into_iter().try_for_each(carry_out)?;
     writer.finish()?;
     let kept = read - dropped.iter().sum::<usize>();
     events::note(format_args!("kept {kept} of {}, and dropped:", events::counted(read, "pair")));
     let mut counts = serde_json::json!({"read": read, "kept": kept});
-    for (reason, key, description) in Reason::ALL {
+    for (reason, key, description) in Reason::ALL.into_iter().filter(|it| filters.allow(it.0)) {
         events::note(format_args!("{:>10} {description}", dropped[reason as usize]));
         counts["dropped"][key] = dropped[reason as usize].into();
     }

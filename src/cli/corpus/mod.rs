@@ -19,7 +19,7 @@ const PAIRS_PER_UPDATE: u64 = 10_000;
 pub enum Command {
     /// Write a corpus in another format, as UTF-8
     Convert(convert::Args),
-    /// Drop duplicates, untranslated copies, pairs of odd length and test sentences
+    /// Drop duplicates, untranslated copies, pairs of odd length, test sentences and noise
     Clean(clean::Args),
     /// Split a corpus into training, validation and test parts that share no source sentence
     Split(split::Args),
@@ -50,6 +50,9 @@ struct Conversion {
     /// The languages to name in the output [default: --langs, or the two files' extensions]
     #[arg(long, num_args = 2, value_names = ["SRC", "TGT"], action = ArgAction::Set)]
     output_langs: Option<Vec<String>>,
+    /// In CSV or TSV, put ' before each cell that a spreadsheet would take for a formula
+    #[arg(long)]
+    escape_formulas: bool,
 }
 
 #[derive(clap::Args)]
@@ -78,7 +81,9 @@ impl Conversion {
             names[0] != names[1] && names.iter().all(|name| corpus::is_language(name))
         };
         let extension = |file: &PathBuf| {
-            Some(file.to_str()?.trim_end_matches(".gz").rsplit_once('.')?.1.to_owned())
+            let name = corpus::input::without_compression_suffix(file.to_str()?);
+            let name = name.trim_end_matches(".sgm").trim_end_matches(".xml");
+            Some(name.rsplit_once('.')?.1.to_owned())
         };
         // For two files, --langs can be nothing but their languages.
         let fits = |names: &[String; 2]| self.files.len() == 2 || are_languages(names);
@@ -91,6 +96,7 @@ impl Conversion {
 
     fn writer(&self, paths: &[PathBuf]) -> Result<Writer> {
         paths.iter().try_for_each(|path| crate::files::refuse_overwriting(&self.files, path))?;
-        Writer::create(paths, self.to, self.languages())
+        let writer = Writer::create(paths, self.to, self.languages())?;
+        if self.escape_formulas { writer.escaping_formulas() } else { Ok(writer) }
     }
 }

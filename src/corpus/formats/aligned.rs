@@ -21,11 +21,10 @@ fn finish(sources: &mut Lines, targets: &mut Lines, first_extra: String) -> Resu
     for line in sources.by_ref().chain(targets.by_ref()) {
         only_blanks &= line?.trim().is_empty();
     }
-    let [first, second] = [sources, targets].map(|side| (Path::new(side.name()), side.number()));
+    let [first, second] = [sources, targets].map(|side| (Path::new(side.name()), side.given()));
     if only_blanks {
-        let longer = if first.1 > second.1 { first.0 } else { second.0 }.display();
-        let blanks = events::counted(first.1.abs_diff(second.1), "blank line");
-        events::warn(format_args!("{longer} ends in {blanks} with no counterpart"));
+        let longer = if first.1 > second.1 { first.0 } else { second.0 };
+        warn_of_blank_end(longer.display(), first.1.abs_diff(second.1));
         return Ok(());
     }
     Err(unequal_lines(first, second).remedy(format_args!(
@@ -33,4 +32,9 @@ fn finish(sources: &mut Lines, targets: &mut Lines, first_extra: String) -> Resu
         first.0.display(),
         second.0.display()
     )))
+}
+
+pub fn warn_of_blank_end(file: impl std::fmt::Display, surplus: usize) {
+    let blanks = events::counted(surplus, "blank line");
+    events::warn(format_args!("{file} ends in {blanks} with no counterpart"));
 }

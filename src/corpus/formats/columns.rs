@@ -1,5 +1,6 @@
 //! Which two columns of a table, or fields of a record, are the source and the target.
 
+use super::header;
 use crate::corpus::language::Language;
 use crate::{Error, Result, events};
 
@@ -61,6 +62,7 @@ impl Columns<'_> {
                     .filter(|&at| self.holds_text(at))
                     .collect())
             })
+            .or_else(|| header::sides(self.names))
             .or_else(|| (self.width() == 2).then_some([0, 1]))
             .or_else(of_text)
             .ok_or_else(|| {
@@ -170,7 +172,7 @@ fn language_columns(names: &[String]) -> Vec<usize> {
     (0..names.len()).filter(|&at| language_of(&names[at]).is_known()).collect()
 }
 
-fn language_of(name: &str) -> Language {
+pub(super) fn language_of(name: &str) -> Language {
     let name = without_text_word(name);
     match name.split_once([' ', '_', '-']) {
         Some((role, rest)) if SOURCE_WORDS.contains(&role) || TARGET_WORDS.contains(&role) => {

@@ -122,16 +122,22 @@ impl<I: Iterator<Item = Result<String>>> Entries<I> {
     /// The text and lines of `keyword "..."` with its continuations, if that comes next.
     fn field(&mut self, keyword: &str) -> Result<Option<(String, Range<usize>)>> {
         let starts = |line: &str| {
-            line.strip_prefix(keyword).is_some_and(|rest| rest.trim_start().starts_with('"'))
+            let rest = line.strip_prefix(keyword).map(str::trim_start);
+            rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('"'))
         };
         let Some(line) = self.line_if(starts)? else { return Ok(None) };
-        let mut text = self.unquote(&line[keyword.len()..])?;
+        // The first string may stand on the next line.
+        let is_bare = line.len() == keyword.len();
+        let mut text = if is_bare { Vec::new() } else { self.unquote(&line[keyword.len()..])? };
         let mut lines = self.next_line - 1..self.next_line;
         while let Some(line) = self.line_if(|line| line.is_empty() || line.starts_with('"'))? {
             if !line.is_empty() {
                 text.extend(self.unquote(&line)?);
                 lines.end = self.next_line;
             }
+        }
+        if is_bare && lines.len() == 1 {
+            return Err(self.error(lines.end, &format!("{keyword} has no quoted string")));
         }
         let text = String::from_utf8(text).map_err(|_| {
             self.error(lines.start + 1, "the numeric escapes in this string are not UTF-8")

@@ -53,6 +53,33 @@ pub fn is_quoted_by_spreadsheet(cell: &str) -> bool {
     inner.is_some_and(|inner| inner.contains('"') && !inner.replace("\"\"", "").contains('"'))
 }
 
+/// Tells which cells of one TSV file a spreadsheet has quoted.
+#[derive(Default)]
+pub struct TsvQuoting {
+    has_quoted: bool,
+}
+
+impl TsvQuoting {
+    /// `"Coming?""Yes."` may as well be two quotations, and is so unless an earlier cell was quoted.
+    pub fn is_quoted(&mut self, cell: &str) -> bool {
+        let is_quoted = is_quoted_by_spreadsheet(cell) && (self.has_quoted || !is_dialogue(cell));
+        self.has_quoted |= is_quoted;
+        is_quoted
+    }
+
+    pub fn unquote(&mut self, cell: &str) -> String {
+        if self.is_quoted(cell) { plain_cell(cell) } else { cell.to_owned() }
+    }
+}
+
+fn is_dialogue(quoted: &str) -> bool {
+    let turns: Vec<_> = quoted[1..quoted.len() - 1].split("\"\"").collect();
+    let is_whole = |turn: &&str| !turn.is_empty() && turn.trim() == *turn;
+    let has_stop = |turn: &&str| !turn.ends_with(char::is_alphanumeric);
+    // With an even number of turns, a spreadsheet's text would have a quote with no partner.
+    turns.iter().all(is_whole) && (turns.len().is_multiple_of(2) || turns.iter().all(has_stop))
+}
+
 pub fn quote(cell: &str) -> String {
     format!("\"{}\"", cell.replace('"', "\"\""))
 }

@@ -4,8 +4,8 @@
 use std::mem::take;
 
 use super::columns::{self, Columns};
-use super::rows::{Row, Rows, csv_dialect};
-use super::{Next, SAMPLE_ROWS};
+use super::rows::{Row, Rows, TsvQuoting, csv_dialect};
+use super::{Next, SAMPLE_ROWS, header};
 use crate::corpus::input::{Lines, error_at};
 use crate::corpus::{Pair, ReadOptions};
 use crate::events::{self, counted};
@@ -33,25 +33,61 @@ fn usual_width(widths: &[usize]) -> usize {
     widths.max_by_key(|&width| (count(width), std::cmp::Reverse(width))).unwrap_or(2)
 }
 
-pub fn tsv_pairs(lines: Lines, sample: &str, options: &ReadOptions) -> Result<Next> {
+/// The delimiter that a first line such as `sep=;` tells Excel to use.
+pub fn declared_delimiter(sample: &str) -> Option<u8> {
+    match sample.lines().next()?.trim_matches('"').as_bytes() {
+        [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter, padding @ ..]
+            if !delimiter.is_ascii_alphanumeric() && padding.iter().all(|it| it == delimiter) =>
+        {
+            Some(*delimiter)
+        }
+        _ => None,
+    }
+}
+
+pub fn tsv_pairs(mut lines: Lines, sample: &str, options: &ReadOptions) -> Result<Next> {
+    if declared_delimiter(sample).is_some() && !options.first_rules {
+        return csv_pairs(lines, sample, options);
+    }
     let name = lines.name().to_owned();
     let mut cells = sample.lines().flat_map(|line| line.split('\t')).filter(|c| !c.is_empty());
     let all_quoted = sample.lines().nth(1).is_some()
         && cells.all(|cell| cell.len() >= 2 && cell.starts_with('"') && cell.ends_with('"'));
-    let rows = if all_quoted { Rows::quoted(lines, b'\t') } else { Rows::Plain(Box::new(lines)) };
-    pairs(name, rows, options)
+    if all_quoted || options.first_rules {
+        let mut rows =
+            if all_quoted { Rows::quoted(lines, b'\t') } else { Rows::Plain(Box::new(lines)) };
+        return pairs(name, move || rows.read(), options);
+    }
+    let mut quoting = TsvQuoting::default();
+    let read_row = move || {
+        Ok(lines.next().transpose()?.map(|line| Row {
+            cells: line.split('\t').map(|cell| quoting.unquote(cell)).collect(),
+            line: lines.number(),
+        }))
+    };
+    pairs(name, read_row, options)
 }
 
-pub fn csv_pairs(lines: Lines, sample: &str, options: &ReadOptions) -> Result<Next> {
-    pairs(lines.name().to_owned(), Rows::quoted(lines, find_delimiter(sample).0), options)
+pub fn csv_pairs(mut lines: Lines, sample: &str, options: &ReadOptions) -> Result<Next> {
+    let name = lines.name().to_owned();
+    let declared = declared_delimiter(sample).filter(|_| !options.first_rules);
+    if declared.is_some() {
+        lines.find(|line| !line.as_ref().is_ok_and(|line| line.trim().is_empty())).transpose()?;
+    }
+    let mut rows = Rows::quoted(lines, declared.unwrap_or_else(|| find_delimiter(sample).0));
+    pairs(name, move || rows.read(), options)
 }
 
-fn pairs(name: String, mut rows: Rows, options: &ReadOptions) -> Result<Next> {
+pub fn pairs(
+    name: String,
+    mut read_row: impl FnMut() -> Result<Option<Row>> + Send + 'static,
+    options: &ReadOptions,
+) -> Result<Next> {
     let wanted = options.chosen_langs()?;
     let (mut sample, mut blanks, keep_blank_rows) =
         (Vec::new(), Vec::new(), options.keep_blank_rows);
     while sample.len() < SAMPLE_ROWS
-        && let Some(row) = rows.read()?
+        && let Some(row) = read_row()?
     {
         if !row.is_blank() {
             sample.push(row)
@@ -60,7 +96,7 @@ fn pairs(name: String, mut rows: Rows, options: &ReadOptions) -> Result<Next> {
         }
     }
     let row_lines: Vec<_> = sample.iter().map(|row| row.line).collect();
-    let names = take_heading(&name, &mut sample, wanted.as_ref(), options.header);
+    let names = take_heading(&name, &mut sample, wanted.as_ref(), options);
     if sample.is_empty() {
         return Ok(Box::new(|| Ok(None)));
     }
@@ -82,7 +118,7 @@ fn pairs(name: String, mut rows: Rows, options: &ReadOptions) -> Result<Next> {
     let mut sample = sample.into_iter();
     Ok(Box::new(move || {
         let mut row = loop {
-            match sample.next().map_or_else(|| rows.read(), |row| Ok(Some(row)))? {
+            match sample.next().map_or_else(&mut read_row, |row| Ok(Some(row)))? {
                 None => return Ok(None),
                 Some(row) if !row.is_blank() => break row,
                 Some(_) if keep_blank_rows => return Ok(Some(Pair::new("", ""))),
@@ -102,7 +138,7 @@ fn take_heading(
     name: &str,
     rows: &mut Vec<Row>,
     wanted: Option<&[String; 2]>,
-    has_header: Option<bool>,
+    options: &ReadOptions,
 ) -> Vec<String> {
     let filled = |row: &Row| row.cells.iter().filter(|cell| !cell.trim().is_empty()).count();
     let top = &rows[..rows.len().min(MOST_TITLE_ROWS + 1)];
@@ -110,12 +146,13 @@ fn take_heading(
     let is_title = |row: &Row| filled(row) < 2 || row.cells.len() != usual;
     let after_title = top.iter().position(|row| !is_title(row));
     let mut candidates = top.iter().take(after_title.map_or(top.len(), |at| at + 1));
-    let header = match has_header {
+    let header = match options.header {
         Some(false) => None,
         Some(true) => after_title,
         None => candidates
             .position(|row| columns::is_header(&row.cells, wanted))
-            .or(after_title.filter(|&at| heads_numbers(&rows[at..]))),
+            .or(after_title.filter(|&at| heads_numbers(&rows[at..])))
+            .or_else(|| after_title.filter(|&at| is_unusual_header(name, &rows[at..], options))),
     };
     // With no header below it, a row with an empty cell is a pair with an empty side, unless
     // a blank row sets it apart.
@@ -127,6 +164,19 @@ fn take_heading(
     }
     rows.drain(..title);
     if header.is_some() { rows.remove(0).cells } else { Vec::new() }
+}
+
+/// A header that is less than certain is never dropped in silence.
+fn is_unusual_header(name: &str, rows: &[Row], options: &ReadOptions) -> bool {
+    let is_header = !options.first_rules && header::heads(&rows[0], &rows[1..]);
+    if is_header {
+        events::note(format_args!(
+            "{name}: taking line {}, {:?}, for a header (--header false makes it a pair)",
+            rows[0].line,
+            rows[0].cells.join(" | ")
+        ));
+    }
+    is_header
 }
 
 /// Whether the first row has a word, or nothing, above a column of numbers.

@@ -8,12 +8,16 @@ use rand::prelude::*;
 use super::*;
 
 /// The pairs as `source=target`, joined by `;`. `langs` may be empty.
-fn read(name: &str, content: impl AsRef<[u8]>, langs: &str) -> Result<String> {
+pub(super) fn read(name: &str, content: impl AsRef<[u8]>, langs: &str) -> Result<String> {
     let langs = (!langs.is_empty()).then(|| langs.split(' ').map(String::from).collect());
     let options = ReadOptions { langs, ..ReadOptions::default() };
     let bytes = Bytes::new(name.into(), Cursor::new(content.as_ref().to_vec()), false)?;
-    let Content::Pairs(next) = open(Path::new(name), bytes, &options)? else {
-        return Err(Error::new(format!("{name} has only lines")));
+    let next = match open(bytes, &options)? {
+        Content::Pairs { next, .. } => next,
+        Content::TestSet(set) => {
+            Parallel::TestSet(set.into_sides(&options)?.into()).into_pairs()?
+        }
+        Content::Lines(_) => return Err(Error::new(format!("{name} has only lines"))),
     };
     let pairs = crate::corpus::stream(name.into(), next);
     let shown = pairs.map(|pair| pair.map(|pair| format!("{}={}", pair.source, pair.target)));
@@ -21,7 +25,7 @@ fn read(name: &str, content: impl AsRef<[u8]>, langs: &str) -> Result<String> {
 }
 
 #[track_caller]
-fn assert_refused(outcome: Result<String>, phrases: &[&str]) {
+pub(super) fn assert_refused(outcome: Result<String>, phrases: &[&str]) {
     let message = outcome.unwrap_err().to_string();
     assert!(phrases.iter().all(|phrase| message.contains(phrase)), "{message}");
 }

@@ -81,6 +81,11 @@ impl Text {
         &self.bytes.name
     }
 
+    /// Whether a read may wait for somebody else.
+    pub fn may_block(&self) -> bool {
+        self.bytes.may_block
+    }
+
     pub fn has_byte_order_mark(&self) -> bool {
         self.has_mark
     }

@@ -3,7 +3,7 @@
 
 use std::io::{BufRead, Cursor};
 
-use super::{Text, bad_byte, error_at, read_error};
+use super::{Bytes, Text, bad_byte, error_at, read_error};
 use crate::{Error, Result};
 
 const MOST_STRAY_RETURNS: usize = 4;
@@ -19,11 +19,34 @@ pub struct Lines {
     line_end: u8,
     number: usize,
     failed: bool,
+    /// Gives the text of a line, or `None` to skip it.
+    unwrap: fn(String) -> Option<String>,
+    skipped: usize,
 }
 
 impl Lines {
     pub fn new(text: Text) -> Self {
-        Self { text, backlog: Cursor::default(), line_end: b'\n', number: 0, failed: false }
+        let backlog = Cursor::default();
+        Self { text, backlog, line_end: b'\n', number: 0, failed: false, unwrap: Some, skipped: 0 }
+    }
+
+    /// Lines that are in memory already. None of them may hold an LF.
+    pub fn of(name: String, lines: &[String]) -> Result<Self> {
+        // The mark settles the encoding, and keeps a first line from passing for a signature.
+        let mut text = String::from('\u{feff}');
+        text.extend(lines.iter().flat_map(|line| [line.as_str(), "\n"]));
+        let bytes = Bytes::start(name, Box::new(Cursor::new(text)), false)?;
+        Ok(Self::new(Text::new(bytes, None)?))
+    }
+
+    /// With each line passed through `unwrap`, which skips it by giving `None`.
+    pub fn unwrapped(self, unwrap: fn(String) -> Option<String>) -> Self {
+        Self { unwrap, ..self }
+    }
+
+    /// How many lines have been given out, which leaves out those that were skipped.
+    pub fn given(&self) -> usize {
+        self.number - self.skipped
     }
 
     /// The file's name for messages.
@@ -98,11 +121,14 @@ impl Iterator for Lines {
     type Item = Result<String>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if self.failed {
-            return None;
+        while !self.failed {
+            let line = self.read_line().transpose()?;
+            self.failed = line.is_err();
+            match line.map(self.unwrap).transpose() {
+                None => self.skipped += 1,
+                line => return line,
+            }
         }
-        let line = self.read_line();
-        self.failed = line.is_err();
-        line.transpose()
+        None
     }
 }

@@ -1,7 +1,10 @@
 //! From a path to lines, in three layers: `bytes` opens and unpacks, `decode` turns any
 //! encoding into UTF-8 (asking `detect` which it is), and `lines` finds the line ends.
+//! An `archive` gives the bytes of each file in it.
 
+pub mod archive;
 mod bytes;
+mod compression;
 mod decode;
 mod detect;
 mod lines;
@@ -13,6 +16,7 @@ use std::io;
 use std::path::Path;
 
 pub use bytes::Bytes;
+pub use compression::without_compression_suffix;
 pub use decode::Text;
 pub use lines::{Lines, MAX_LINE_BYTES};
 

@@ -307,7 +307,7 @@ impl<M: Seq2Seq + Send> Translator for System<M> {
     }
 
     fn knows(&self, character: char) -> bool {
-        let knows = |character| self.vocabulary.source().knows(character);
+        let knows = |character| self.vocabulary.knows(character);
         knows(character) || character.to_lowercase().all(knows) && self.vocabulary.is_lower_cased()
     }
 

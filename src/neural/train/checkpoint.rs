@@ -100,3 +100,8 @@ impl Checkpoint {
         })
     }
 }
+
+/// Where the run stands, without its tensors.
+pub fn read_state(path: &Path) -> Result<TrainingState> {
+    tensor_file::read_notes(path).map(|Notes { at, .. }| at)
+}

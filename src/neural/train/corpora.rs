@@ -65,6 +65,10 @@ impl TrainingText<'_> {
         (sources, targets)
     }
 
+    pub(super) fn sampled_sources(&self) -> impl Iterator<Item = &str> {
+        self.corpora.iter().flat_map(|corpus| corpus.sample).map(|pair| pair.source.as_str())
+    }
+
     pub(super) fn learn_vocabulary(&self, text: &Text) -> Result<Vocabulary> {
         let (sources, targets) = self.sample();
         let with_tags = |sentences: &[&str]| {

@@ -29,7 +29,7 @@ use batches::Batches;
 use cache::TokenCache;
 use checkpoint::Checkpoint;
 pub use corpora::{SAMPLE_PAIRS, TrainingCorpus, TrainingText};
-pub use settings::{Decay, TrainerSettings};
+pub use settings::{Decay, Keep, TrainerSettings};
 pub use team::Team;
 use trainer::Trainer;
 pub use validation::ValidationSet;
@@ -110,6 +110,11 @@ pub fn train(job: &Job, init: Option<System<Network>>) -> Result<Outcome> {
     Ok(outcome)
 }
 
+/// What to raise for the finished run in `folder` to go on: a line for each limit that it reached.
+pub fn spent_limits(settings: &TrainerSettings, folder: &Path) -> Result<Vec<String>> {
+    Ok(schedule::spent_limits(settings, &checkpoint::read_state(&folder.join(CHECKPOINT_FILE))?))
+}
+
 pub fn backend(settings: &TrainerSettings, device: &Device) -> Result<Backend> {
     Backend::choose(device, settings.precision.into())
 }
@@ -126,7 +131,7 @@ fn prepare(job: &Job, init: Option<System<Network>>) -> Result<Prepared> {
     }
     let vocabulary = match &init {
         _ if is_resumed => Arc::new(Vocabulary::load(&model_folder, job.text.joint_vocabulary)?),
-        Some(model) => model.vocabulary.clone(),
+        Some(model) => Arc::new(model.vocabulary.learning(job.train.sampled_sources())),
         None => Arc::new(job.train.learn_vocabulary(&job.text)?),
     };
     let generation = match is_resumed {

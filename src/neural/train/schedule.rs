@@ -28,6 +28,22 @@ pub fn progress(settings: &TrainerSettings, at: &TrainingState) -> f64 {
     by_steps.max((at.seconds - at.preparing_seconds) / available.max(f64::MIN_POSITIVE)).min(1.0)
 }
 
+/// A line of advice for each limit that keeps a run at `at` from going on.
+pub fn spent_limits(settings: &TrainerSettings, at: &TrainingState) -> Vec<String> {
+    let TrainerSettings { max_steps, max_minutes, patience, .. } = *settings;
+    let by_time = TrainerSettings { max_steps: 0, ..settings.clone() };
+    let limits = [
+        ((1..=at.step).contains(&max_steps), format!("--max-steps, which is {max_steps}")),
+        (progress(&by_time, at) >= 1.0, format!("--max-minutes, which is {max_minutes}")),
+        (
+            (1..=at.stale).contains(&patience),
+            format!("train.patience, which is {patience}, or pass --set train.patience=0"),
+        ),
+    ];
+    let spent = limits.into_iter().filter(|(is_spent, _)| *is_spent);
+    spent.map(|(_, limit)| format!("to train on, raise {limit}")).collect()
+}
+
 /// For the step after `at`.
 pub fn learning_rate(settings: &TrainerSettings, at: &TrainingState) -> f64 {
     let (step, warmup) = ((at.step + 1) as f64, settings.warmup_steps.max(1) as f64);

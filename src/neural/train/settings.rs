@@ -25,6 +25,7 @@ pub struct TrainerSettings {
     pub average_steps: u64,
     pub validate_every: u64,
     pub valid_beam: usize,
+    pub keep: Keep,
     pub patience: u32,
     pub checkpoint_every: u64,
     pub checkpoint_minutes: f64,
@@ -58,6 +59,14 @@ pub enum Decay {
     InverseSqrt,
 }
 
+/// Which of the validated models is saved.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Keep {
+    BestBleu,
+    Last,
+}
+
 impl Default for TrainerSettings {
     fn default() -> Self {
         Self {
@@ -78,6 +87,7 @@ impl Default for TrainerSettings {
             average_steps: 2000,
             validate_every: 0,
             valid_beam: 1,
+            keep: Keep::BestBleu,
             patience: 10,
             checkpoint_every: 0,
             checkpoint_minutes: 5.0,

@@ -10,7 +10,7 @@ use super::feed::{Batch, Feed};
 use super::gradient::{Descent, Gradient};
 use super::log::Log;
 use super::team::Team;
-use super::{CHECKPOINT_FILE, Job, Prepared, schedule, validation};
+use super::{CHECKPOINT_FILE, Job, Keep, Prepared, schedule, validation};
 use crate::cancellation::Deferred;
 use crate::events::{self, Progress};
 use crate::model_folder::{CONFIG_FILE, RUN_MODEL};
@@ -221,15 +221,18 @@ impl<'a> Trainer<'a> {
         Ok(())
     }
 
-    /// Logs the scores. They are the best if BLEU is, and the loss breaks a tie.
+    /// Logs the scores. They are the best if BLEU is, and the loss breaks a tie. Gives whether to
+    /// save the model.
     fn judge(&mut self, Scores { bleu, loss }: Scores) -> Result<bool> {
         if !loss.is_finite() {
             return Err(self.diverged(self.state.at.step));
         }
         let at = &mut self.state.at;
-        let is_best = at.best.is_none_or(|best| (bleu, -loss) > (best.bleu, -best.loss));
+        let keeps_last = self.job.settings.keep == Keep::Last;
+        let is_best =
+            !keeps_last && at.best.is_none_or(|best| (bleu, -loss) > (best.bleu, -best.loss));
         let is_lowest = at.lowest_loss.is_none_or(|lowest| loss < lowest);
-        at.best = if is_best { Some(Scores { bleu, loss }) } else { at.best };
+        at.best = if is_best || keeps_last { Some(Scores { bleu, loss }) } else { at.best };
         at.lowest_loss = if is_lowest { Some(loss) } else { at.lowest_loss };
         at.stale = if is_best || is_lowest { 0 } else { at.stale + 1 };
         let mark = if is_best { " (best)" } else { "" };
@@ -244,7 +247,7 @@ impl<'a> Trainer<'a> {
             "target_tokens": at.target_tokens,
             "train_seconds": at.train_seconds,
         }))?;
-        Ok(is_best)
+        Ok(is_best || keeps_last)
     }
 
     fn checkpoint(&mut self) -> Result<()> {

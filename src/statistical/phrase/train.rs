@@ -144,7 +144,7 @@ fn word_model(
     let parallel = sentences.len();
     for path in lm_text {
         let before = sentences.len();
-        for line in corpus::lines(path, job.read)? {
+        for line in corpus::sentences(path, job.read)? {
             let line = corpus::normalize(line?);
             let words = target.tokenizer.words(&line);
             if !words.is_empty() {

@@ -11,6 +11,7 @@
 mod families;
 mod frame;
 mod imported;
+mod learned_characters;
 mod library;
 mod marian;
 mod merge;

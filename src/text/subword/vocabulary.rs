@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::path::Path;
 
 use super::imported::{Files, Sides};
+use super::learned_characters::LearnedCharacters;
 use super::{ImportSettings, Imported, Method, Subwords};
 use crate::model_folder::{TARGET_TOKENIZER_FILE, TOKENIZER_FILE};
 use crate::text::tags;
@@ -17,15 +18,28 @@ pub struct Vocabulary {
     /// Whether the sides can share an embedding table. OPUS-MT splits them differently even so.
     is_joint: bool,
     imported: Option<Imported>,
+    learned: LearnedCharacters,
 }
 
 impl Vocabulary {
     pub fn joint(subwords: Subwords) -> Self {
-        Self { source: subwords, target: None, is_joint: true, imported: None }
+        Self {
+            source: subwords,
+            target: None,
+            is_joint: true,
+            imported: None,
+            learned: Default::default(),
+        }
     }
 
     pub fn separate(source: Subwords, target: Subwords) -> Self {
-        Self { source, target: Some(target), is_joint: false, imported: None }
+        Self {
+            source,
+            target: Some(target),
+            is_joint: false,
+            imported: None,
+            learned: Default::default(),
+        }
     }
 
     /// Reads the tokenizer of a model in the layout of `transformers`.
@@ -38,7 +52,7 @@ impl Vocabulary {
             Imported::read_sides(&settings, &files)?;
         let is_joint = joint && source_numbering == settings.numbering();
         let imported = Some(Imported::new(settings, source_numbering, markup, files));
-        Ok(Self { source, target, is_joint, imported })
+        Ok(Self { source, target, is_joint, imported, learned: Default::default() })
     }
 
     pub fn is_joint(&self) -> bool {
@@ -81,12 +95,25 @@ impl Vocabulary {
         self.encode_source(&format!("{space}{word}")).len() == 1
     }
 
+    /// For fine-tuning on `sources`, whose characters the model will come to know.
+    pub fn learning<'a>(&self, sources: impl Iterator<Item = &'a str>) -> Self {
+        let mut vocabulary = self.clone();
+        vocabulary.learned.add(sources, &self.source);
+        vocabulary
+    }
+
+    /// Whether the model has been trained to read `character`.
+    pub fn knows(&self, character: char) -> bool {
+        self.source.knows(character) || self.learned.contains(character)
+    }
+
     pub fn is_lower_cased(&self) -> bool {
         let mut capitals = ('A'..='Z').chain('Α'..='Ω').chain('А'..='Я');
         !capitals.any(|capital| self.source.knows(capital))
     }
 
     pub fn save(&self, folder: &Path) -> Result<()> {
+        self.learned.save(folder)?;
         if let Some(imported) = &self.imported {
             return imported.save(folder);
         }
@@ -97,6 +124,13 @@ impl Vocabulary {
     }
 
     pub fn load(folder: &Path, joint: bool) -> Result<Self> {
+        Ok(Self {
+            learned: LearnedCharacters::load(folder)?,
+            ..Self::load_subwords(folder, joint)?
+        })
+    }
+
+    fn load_subwords(folder: &Path, joint: bool) -> Result<Self> {
         if let Some(settings) = ImportSettings::read_stored(folder)? {
             return Self::from_files(Files::read(folder, true)?, settings, joint);
         }

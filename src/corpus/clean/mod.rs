@@ -1,9 +1,17 @@
 //! Dropping the pairs that harm training, or that would flatter a test score.
 
+mod filters;
+mod language;
+mod mojibake;
+mod numbers;
+mod translation;
+
 use rustc_hash::FxHashSet;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
-use super::{Pair, fingerprint};
+pub use filters::{Filter, Filters, Verdict};
+
+use super::{Pair, fingerprint, words};
 use crate::{Error, Result};
 
 #[derive(Debug, Clone, clap::Args)]
@@ -35,11 +43,16 @@ pub enum Reason {
     Copy,
     Overlap,
     Duplicate,
+    Mojibake,
+    Script,
+    Language,
+    Numbers,
+    Translation,
 }
 
 impl Reason {
     /// Each with its key in JSON and its description.
-    pub const ALL: [(Self, &str, &str); 7] = [
+    pub const ALL: [(Self, &str, &str); 12] = [
         (Self::Empty, "empty", "with an empty side"),
         (Self::TooShort, "too_short", "too short"),
         (Self::TooLong, "too_long", "too long"),
@@ -47,6 +60,11 @@ impl Reason {
         (Self::Copy, "copy", "untranslated copies"),
         (Self::Overlap, "overlap", "overlapping the excluded text"),
         (Self::Duplicate, "duplicate", "duplicates"),
+        (Self::Mojibake, "mojibake", "decoded wrongly"),
+        (Self::Script, "script", "in another script"),
+        (Self::Language, "language", "in another language"),
+        (Self::Numbers, "numbers", "with numbers that differ"),
+        (Self::Translation, "translation", "that do not translate each other"),
     ];
 }
 
@@ -74,7 +92,7 @@ impl Cleaner {
 
     /// `None` if the pair is to be kept.
     pub fn judge(&mut self, Pair { source, target }: &Pair) -> Option<Reason> {
-        let (first, second) = (count_words(source), count_words(target));
+        let (first, second) = (words::count(source), words::count(target));
         let (shorter, longer) = (first.min(second), first.max(second));
         let prints = [source, target].map(|side| fingerprint::loose(side));
         let exact = || xxh3_128_with_seed(target.as_bytes(), xxh3_64(source.as_bytes()));
@@ -95,28 +113,5 @@ impl Cleaner {
         } else {
             return None;
         })
-    }
-}
-
-/// Scripts that put no spaces between words are counted by a usual word length.
-fn count_words(text: &str) -> usize {
-    let quarter_words = |character| match character {
-        '\u{3040}'..='\u{30ff}' | '\u{3400}'..='\u{9fff}' => 2, // kana and Han
-        '\u{e00}'..='\u{109f}' | '\u{1780}'..='\u{17ff}' => 1, // Thai, Lao, Tibetan, Burmese, Khmer
-        _ => 0,
-    };
-    let words = |run: &str| run.chars().map(quarter_words).sum::<usize>().div_ceil(4).max(1);
-    text.split_whitespace().map(words).sum()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn scripts_without_spaces_have_words_too() {
-        assert_eq!(count_words("A girl runs down the street."), 6);
-        assert_eq!(count_words("一个女孩在街上跑步。"), 5);
-        assert_eq!(count_words(" \u{a0}"), 0);
     }
 }
