@@ -44,7 +44,7 @@ Timed = tuple[float, list[str]]
 
 @dataclass(frozen=True)
 class Task:
-    model: Path
+    model: Path | str
     exported: Path
     lines: list[str]
     precision: str
@@ -170,8 +170,8 @@ class Peer:
 
 
 @contextmanager
-def serving(command: list[str], task: Task) -> Iterator[Callable[[list[str]], Timed]]:
-    """Keeps vertere running on a pipe, and gives the function that times it."""
+def serving(command: list[str], task: Task) -> Iterator[tuple[Callable[[list[str]], Timed], int]]:
+    """Keeps vertere running on a pipe, and gives the function that times it and its process id."""
     command = [*command, "--model", str(task.model), "--threads", str(THREADS)]
     command += ["--precision", task.precision, "--beam", str(task.beam), "--no-split-sentences"]
     if task.tokens:
@@ -196,12 +196,12 @@ def serving(command: list[str], task: Task) -> Iterator[Callable[[list[str]], Ti
                 sys.exit(f"vertere failed: {log.read()}")
             return time.perf_counter() - started, [answer.rstrip("\n") for answer in answers]
 
-        run(task.lines[:4])
-        yield run
+        run([line[:200] for line in task.lines[:4]])
+        yield run, child.pid
 
 
 def compare(command: list[str], peer: Peer, task: Task, settings: Settings, rounds: int) -> str:
-    with serving(command, task) as ours:
+    with serving(command, task) as (ours, _):
         turns = [(ours(task.lines), peer.run(task, settings)) for _ in range(rounds)]
     (seconds, texts), (its_seconds, its_texts) = (min(side) for side in zip(*turns, strict=True))
     count = len(task.lines)
