@@ -65,7 +65,7 @@ class Settings:
         return f"{self.back_end}; {threads}; {self.batch[1]} {self.batch[0]}"
 
 
-def write_random_base(real: Path, folder: Path) -> None:
+def write_random_model(real: Path, folder: Path) -> None:
     import numpy
     from safetensors.numpy import save_file
 
@@ -79,17 +79,19 @@ def write_random_base(real: Path, folder: Path) -> None:
     for stack, attentions in [("encoder", ["self"]), ("decoder", ["self", "encoder"])]:
         for layer in (f"{stack}.layers.{index}" for index in range(config[f"{stack}_layers"])):
             shapes |= {f"{layer}.fc1": (inner, width), f"{layer}.fc2": (width, inner)}
-            norms += [f"{layer}.final", *(f"{layer}.{name}_attn" for name in attentions)]
+            norms += [f"{layer}.final_", *(f"{layer}.{name}_attn_" for name in attentions)]
             for name in attentions:
                 for part in ["q", "k", "v", "out"]:
                     shapes[f"{layer}.{name}_attn.{part}_proj"] = (width, width)
+        if config["model_type"] == "m2m_100":
+            norms.append(f"{stack}.")
     random, tensors = numpy.random.default_rng(1), {}
     for name, shape in shapes.items():
         tensors[f"{name}.weight"] = (random.random(shape, numpy.float32) - 0.5) * 0.07
         tensors[f"{name}.bias"] = numpy.zeros(shape[0], numpy.float32)
     for name in norms:
-        tensors[f"{name}_layer_norm.weight"] = numpy.ones(width, numpy.float32)
-        tensors[f"{name}_layer_norm.bias"] = numpy.zeros(width, numpy.float32)
+        tensors[f"{name}layer_norm.weight"] = numpy.ones(width, numpy.float32)
+        tensors[f"{name}layer_norm.bias"] = numpy.zeros(width, numpy.float32)
     del tensors["shared.bias"]
     save_file({f"model.{name}": it for name, it in tensors.items()}, folder / "model.safetensors")
 
@@ -233,7 +235,7 @@ def main() -> None:
             model, exported, tokens = args.model, Path(scratch, "exported"), None
             if size == "base":
                 model, tokens = Path(scratch, "base"), BASE_TOKENS
-                write_random_base(args.data / "opus-mt-en-mg", model)
+                write_random_model(args.data / "opus-mt-en-mg", model)
                 lines = (args.data / "ntrex/news.en").read_text("utf-8").splitlines()[:BASE_LINES]
             else:
                 pairs = (args.data / "tatoeba/test.de-en.tsv").read_text("utf-8").splitlines()

@@ -18,7 +18,7 @@ pub mod system;
 mod tensor_file;
 pub mod train;
 
-pub use models::{ConvSettings, Network, RnnSettings, Shape, Spec, TransformerSettings};
+pub use models::{ConvSettings, Network, NormKind, RnnSettings, Shape, Spec, TransformerSettings};
 pub use pretrained::export as export_for_transformers;
 pub use stored::{load, save_in_f16};
 pub use system::System;

@@ -100,6 +100,8 @@ pub fn save_in_f16(system: &System<Network>, folder: &Path) -> Result<()> {
 fn save_as(system: &System<Network>, folder: &Path, dtype: Dtype) -> Result<()> {
     let Network { architecture, weights } = &system.network;
     let notes = Identity::new(&architecture.shape, &system.vocabulary);
+    let merged = weights.merged()?;
+    let weights = merged.as_ref().unwrap_or(weights);
     tensor_file::write_weights(&folder.join(WEIGHTS_FILE), weights, dtype, &notes)?;
     let details = Details {
         shape: architecture.shape.clone(),

@@ -115,6 +115,10 @@ impl<'a> Graph<'a> {
         self
     }
 
+    pub(super) fn layout(&self) -> &Layout {
+        &self.weights.layout
+    }
+
     pub(super) fn is_training(&self) -> bool {
         self.dropout_seed.is_some()
     }

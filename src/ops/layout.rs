@@ -2,12 +2,15 @@
 //! the sum of gradients each make one pass over one buffer.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use candle_core::{Device, Result, Tensor};
 
+use super::Weights;
 use super::dropout::{Dropout, hash};
+use super::lora::Lora;
 
-/// A matrix inside [`Weights`](super::Weights). A vector is a matrix of one row.
+/// A matrix inside [`Weights`]. A vector is a matrix of one row.
 #[derive(Debug, Clone, Copy)]
 pub struct Param {
     /// Its place among the parameters.
@@ -17,6 +20,8 @@ pub struct Param {
     pub cols: usize,
     /// Whether it maps activations to activations, and so is no table, gain or bias.
     pub(super) is_hidden: bool,
+    /// Whether it lies in the model that LoRA adapts. It then has no gradient.
+    pub(super) is_frozen: bool,
 }
 
 impl Param {
@@ -44,12 +49,27 @@ pub enum Init {
 pub struct Layout {
     entries: Vec<(String, Param, Init)>,
     dropout_sites: u64,
+    pub(super) lora: Option<Lora>,
 }
 
 impl Layout {
+    /// For the same model as `base` has, but with its large matrices frozen: see [`Lora`].
+    pub fn adapting(base: Arc<Weights>, rank: usize) -> Self {
+        Self { lora: Some(Lora::new(base, rank)), ..Self::default() }
+    }
+
+    /// As [`Self::param`], for a matrix that LoRA freezes.
+    pub(super) fn freezable(&mut self, name: String, shape: (usize, usize), init: Init) -> Param {
+        let Some(mut lora) = self.lora.take() else { return self.param(name, shape, init) };
+        let frozen = lora.freeze(self, &name);
+        self.lora = Some(lora);
+        frozen
+    }
+
     pub fn param(&mut self, name: String, (rows, cols): (usize, usize), init: Init) -> Param {
         let is_hidden = matches!(init, Init::Hidden);
-        let param = Param { index: self.entries.len(), offset: self.size(), rows, cols, is_hidden };
+        let (index, offset) = (self.entries.len(), self.size());
+        let param = Param { index, offset, rows, cols, is_hidden, is_frozen: false };
         self.entries.push((name, param, init));
         param
     }
@@ -59,7 +79,26 @@ impl Layout {
         Dropout { rate, site: self.dropout_sites }
     }
 
-    /// The number of parameters.
+    /// The number of parameters in the model, trained or not.
+    pub fn model_size(&self) -> usize {
+        self.frozen().map_or(self.size(), |base| base.layout.size())
+    }
+
+    /// The model that LoRA adapts.
+    pub fn frozen(&self) -> Option<&Weights> {
+        self.lora.as_ref().map(|lora| &*lora.base)
+    }
+
+    pub fn has_shapes_of(&self, other: &Self) -> bool {
+        let shape = |(name, param): (&str, Param)| (name.to_owned(), param.rows, param.cols);
+        self.params().map(shape).eq(other.params().map(shape))
+    }
+
+    pub(super) fn find(&self, name: &str) -> Option<Param> {
+        self.params().find(|&(known, _)| known == name).map(|(_, param)| param)
+    }
+
+    /// The number of values in the flat tensor.
     pub fn size(&self) -> usize {
         self.entries.last().map_or(0, |(_, param, _)| param.range().end)
     }
@@ -81,6 +120,9 @@ impl Layout {
                 let unit = (hash(&[seed, index as u64]) >> 40) as f32 / (1 << 24) as f32;
                 mean + (unit - 0.5) * 12f32.sqrt() * deviation
             }));
+        }
+        if let Some(lora) = &self.lora {
+            lora.inherit(self, &mut values);
         }
         super::tensor_on(device, values)
     }

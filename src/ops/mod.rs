@@ -30,6 +30,7 @@ mod device;
 mod dropout;
 mod graph;
 mod layout;
+mod lora;
 mod product;
 pub mod ranks;
 mod sample;

@@ -3,12 +3,14 @@
 //! candle's autograd allocates and adds a tensor for every edge, gives a custom op three inputs
 //! at most and has no place for what the forward pass learned. This tape is a list of closures.
 
+use std::ops::Range;
+
 use candle_core::{Result, Tensor, TensorId, bail};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::cpu::{Cpu, Host, HostMut, Matrix, View, math};
 use super::linear::PendingProducts;
-use super::product::{Outer, Panels, Side};
+use super::product::{Outer, Packed, Panels, Side};
 use super::{Param, Weights};
 
 /// An op's fast passes on the CPU.
@@ -39,7 +41,10 @@ pub struct Context<'a> {
 
 impl<'a> Context<'a> {
     pub fn vector(&self, param: Param) -> &'a [f32] {
-        self.values.map_or_else(|| self.weights.plain(param), |values| &values[param.range()])
+        match self.values {
+            Some(values) if !param.is_frozen => &values[param.range()],
+            _ => self.weights.holder(param).plain(param),
+        }
     }
 
     pub fn matrix(&self, param: Param) -> View<'a> {
@@ -51,16 +56,46 @@ impl<'a> Context<'a> {
     where
         'a: 'b,
     {
-        if self.values.is_some() {
+        if self.values.is_some() && !table.is_frozen {
             return self.matrix(table).row(row);
         }
         scratch.resize(table.cols, 0.0);
-        self.weights.read(table, row, scratch);
+        self.weights.holder(table).read(table, row, scratch);
         scratch
     }
 
     pub fn packed(&self, param: Param, side: Side, outer: Outer) -> Panels<'a> {
-        self.weights.packed(self.cpu, param, side, outer)
+        self.weights.holder(param).packed(self.cpu, param, side, outer)
+    }
+
+    /// Lends some rows of a matrix, in a form that only training needs. That of a frozen matrix is
+    /// made each time, since keeping it would take as much memory as the model.
+    pub fn with_rows<R>(
+        &self,
+        param: Param,
+        rows: Range<usize>,
+        side: Side,
+        outer: Outer,
+        work: impl FnOnce(Panels) -> R,
+    ) -> R {
+        if !param.is_frozen {
+            let all = self.packed(param, side, outer);
+            return work(if outer == Outer::Rows {
+                all.outer_range(rows)
+            } else {
+                all.depth_range(rows)
+            });
+        }
+        let (mut values, base) = (vec![0.0; rows.len() * param.cols], self.weights.holder(param));
+        self.cpu.map_rows(&mut values, param.cols, |share, output| {
+            base.read(param, rows.start + share.start, output)
+        });
+        work(Packed::new(self.cpu, View::new(&values, param.cols), side, outer).all())
+    }
+
+    /// For work inside a task.
+    pub fn serial(self) -> Self {
+        Self { cpu: self.cpu.serial(), ..self }
     }
 }
 

@@ -136,6 +136,11 @@ impl Weights {
         Ok(())
     }
 
+    /// The weights that `param` lies in.
+    pub(super) fn holder(&self, param: Param) -> &Self {
+        self.layout.frozen().filter(|_| param.is_frozen).unwrap_or(self)
+    }
+
     /// As [`Source::read`], for weights on the CPU.
     pub(super) fn read(&self, param: Param, first_row: usize, output: &mut [f32]) {
         if let Some(source) = &self.source {

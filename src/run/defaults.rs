@@ -6,6 +6,7 @@ use super::settings::RunSettings;
 use super::survey::Survey;
 use crate::Result;
 use crate::model_folder::Arch;
+use crate::neural::NormKind;
 use crate::neural::train::Decay;
 use crate::ops::{Backend, Method};
 
@@ -30,11 +31,16 @@ const FEWEST_TOKENS_A_PARAMETER: f64 = 1.0;
 /// A time budget that allows this many passes has time to spare.
 const PASSES_TO_SPARE: f64 = 100.0;
 
+/// A pretrained model has most of what it needs, and soon learns a corpus by heart.
+const PRETRAINED_PASSES: f64 = 5.0;
+
+/// `is_pretrained` says that the model to fine-tune began as someone else's.
 pub fn fit(
     config: &Config,
     base: &RunSettings,
     survey: &Survey,
     backend: Backend,
+    is_pretrained: bool,
 ) -> Result<RunSettings> {
     let corpus = survey.target_bytes as f64 / BYTES_A_TOKEN + survey.count as f64;
     let mut chosen = base.clone();
@@ -75,7 +81,8 @@ pub fn fit(
         _ => given.transformer.width,
     };
     // Small corpora repay many passes, and large ones few.
-    let enough = corpus * (4e4 / corpus.sqrt()).clamp(8.0, 100.0);
+    let enough = corpus
+        * if is_pretrained { PRETRAINED_PASSES } else { (4e4 / corpus.sqrt()).clamp(8.0, 100.0) };
     let in_time = tokens_in_minutes(&given, backend);
     let ideal_batch = (in_time.unwrap_or(enough) / 2500.0).min(corpus / 16.0).max(256.0) as usize;
     chosen.train.batch_tokens =
@@ -83,6 +90,14 @@ pub fn fit(
     chosen.train.learning_rate =
         0.005 * (128.0 / width.max(128) as f64) * if given.init.is_some() { 0.2 } else { 1.0 };
     chosen.train.warmup_steps = 3 * width.max(128) as u64;
+    if is_pretrained {
+        fit_to_pretrained(&mut chosen);
+    }
+    if given.train.lora_rank > 0 {
+        // Adapters start at zero, and need longer steps than whole matrices do.
+        chosen.train.learning_rate *= 3.0;
+        chosen.train.optimizer = Method::AdamW;
+    }
 
     let train = config.laid_over(&chosen)?.train;
     let update = (train.batch_tokens as f64 * train.accumulate as f64).min(corpus);
@@ -101,6 +116,18 @@ pub fn fit(
     }
     regularise(&mut chosen, passes, corpus);
     config.laid_over(&chosen)
+}
+
+fn fit_to_pretrained(chosen: &mut RunSettings) {
+    let RunSettings { train, transformer, .. } = chosen;
+    // At these widths, Muon's step costs more than a small batch does.
+    (train.optimizer, train.weight_decay, train.warmup_steps) = (Method::AdamW, 0.0, 100);
+    train.batch_tokens = train.batch_tokens.max(512);
+    train.learning_rate = 1e-4 * 512.0 / transformer.width.max(512) as f64;
+    // T5 has far larger weights than the others, and was trained with no smoothing.
+    if transformer.spec.norm_kind == NormKind::Rms {
+        (train.learning_rate, train.label_smoothing) = (5e-4, 0.0);
+    }
 }
 
 /// The more often a model sees its corpus, the more must keep it from learning it by heart.

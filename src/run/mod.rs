@@ -121,6 +121,7 @@ fn plan(
         if config.has("transformer.heads") { given.transformer.heads } else { 1 };
     given.check()?;
     given.warn_of_corpora();
+    let is_pretrained = init.as_ref().is_some_and(|model| model.generation.is_some());
     init::set_task(init, &given.data)?;
     // Before an earlier run is cleared away for this one.
     for path in given.phrase.lm_text.iter().chain(&given.phrase.lm_arpa) {
@@ -131,7 +132,8 @@ fn plan(
 
     let survey = Survey::new(&given)?;
     let backend = neural::train::backend(&given.train, device)?;
-    let mut settings = with_absolute_paths(defaults::fit(config, base, &survey, backend)?);
+    let fitted = defaults::fit(config, base, &survey, backend, is_pretrained)?;
+    let mut settings = with_absolute_paths(fitted);
     let known = given.text.pretokenized.or(base.text.pretokenized);
     settings.text.pretokenized = Some(known.unwrap_or_else(|| detect_pretokenized(&survey)));
     survey.warnings.iter().for_each(events::warn);
@@ -189,7 +191,8 @@ fn go_on(
     changes.iter().for_each(events::note);
     let steps_before = summary(&folder.path)?.and_then(|summary| summary.steps);
     folder.remove(SUMMARY_FILE)?;
-    let init = settings.init.as_deref().filter(|_| !folder.holds_work());
+    let needs_init = !folder.holds_work() || settings.train.lora_rank > 0;
+    let init = settings.init.as_deref().filter(|_| needs_init);
     let mut init = init.map(|model| init::load(model, hardware.device)).transpose()?;
     if init.is_some() {
         init::set_task(init.as_mut(), &settings.data)?;

@@ -158,6 +158,10 @@ impl RunSettings {
             return Err(Error::usage("a phrase-based system cannot start from another model")
                 .remedy("leave out --init"));
         }
+        if self.train.lora_rank > 0 && self.init.is_none() && self.arch != Arch::Phrase {
+            return Err(Error::usage("train.lora_rank needs a model to adapt")
+                .remedy("name one with --init, or leave that setting out"));
+        }
         self.check_corpora()?;
         self.shape().map_or_else(|| self.phrase.check(), |shape| shape.check())?;
         if let Some(most) = self.most_tokens() {

@@ -72,7 +72,15 @@ pub struct Architecture {
 impl Architecture {
     /// `shape` has passed [`Shape::check`].
     pub fn new(shape: Shape, vocabularies: Vocabularies) -> Self {
-        let mut layout = Layout::default();
+        Self::laid_out(shape, vocabularies, Layout::default())
+    }
+
+    /// The same layers, to train with LoRA on top of `base`, which are values for this layout.
+    pub fn adapting(self, base: Weights, rank: usize) -> Self {
+        Self::laid_out(self.shape, self.vocabularies, Layout::adapting(Arc::new(base), rank))
+    }
+
+    fn laid_out(shape: Shape, vocabularies: Vocabularies, mut layout: Layout) -> Self {
         let body = match &shape {
             Shape::Transformer(settings) => {
                 Body::Transformer(Transformer::new(&mut layout, settings, vocabularies).into())
@@ -156,7 +164,7 @@ impl Seq2Seq for Network {
     fn batch_tokens(&self, beam: usize) -> usize {
         // A small model is fastest when its activations stay in the cache. A large one fetches its
         // weights from memory at every step, and needs enough rows to repay that.
-        match (self.weights.is_on_cpu(), self.weights.layout.size()) {
+        match (self.weights.is_on_cpu(), self.weights.layout.model_size()) {
             (false, _) => 8192,
             (true, ..LARGE_MODEL) => (1024 / beam).max(512),
             (true, _) => (4096 / beam).clamp(512, 2048),

@@ -174,6 +174,55 @@ fn splitting_a_batch_keeps_its_gradient_and_its_dropout() {
     }
 }
 
+/// With `W = base + up · down`, the chain rule gives the adapters' gradients from that of `W`.
+#[test]
+#[cfg(not(feature = "cuda"))]
+fn lora_has_the_loss_and_the_gradient_of_its_merged_model() {
+    let loss = |network: &Network| {
+        let graph = &mut Graph::inference(&network.weights).unwrap();
+        to_vec(&network.architecture.loss(graph, &examples(), Objective::default()).unwrap())
+    };
+    for shape in shapes() {
+        let architecture = build(&shape).adapting(network(&shape, fast()).weights, 3);
+        let layout = architecture.layout.clone();
+        let with = |values| Network {
+            architecture: architecture.clone(),
+            weights: Weights::new(layout.clone(), values, fast()),
+        };
+        let untrained = with(layout.initial_values(1, &Device::Cpu).unwrap());
+        assert_close(&loss(&untrained), &loss(&network(&shape, fast())), 1e-5, "at the start");
+
+        let adapted = with(jittered(&layout));
+        let weights = adapted.weights.merged().unwrap().unwrap();
+        let merged = Network { architecture: build(&shape), weights };
+        assert_close(&loss(&adapted), &loss(&merged), 1e-5, "merged");
+
+        let [ours, whole] = [&adapted, &merged].map(|network| gradient(network, &[&examples()], 2));
+        let part = |layout: &Layout, values: &[f32], name: &str| {
+            let (_, param) = layout.params().find(|&(known, _)| known == name).unwrap();
+            Tensor::from_slice(&values[param.range()], (param.rows, param.cols), &Device::Cpu)
+                .unwrap()
+        };
+        let values = to_vec(adapted.weights.values());
+        let d_whole = |name: &str| part(&merged.weights.layout, &whole, name);
+        let transposed = |name: String| part(&layout, &values, &name).t().unwrap();
+        for (name, param) in layout.params().filter(|(name, _)| *name != "attention.keys.bias") {
+            let expected = match name.rsplit_once('.') {
+                Some((matrix, "up")) => {
+                    d_whole(matrix).matmul(&transposed(format!("{matrix}.down")))
+                }
+                Some((matrix, "down")) => {
+                    transposed(format!("{matrix}.up")).matmul(&d_whole(matrix))
+                }
+                _ => Ok(d_whole(name)),
+            };
+            let what = format!("{name}, {shape:?}");
+            assert_close(&ours[param.range()], &to_vec(&expected.unwrap()), 1e-3, &what);
+        }
+        assert!(layout.params().any(|(name, _)| name.ends_with(".up")));
+    }
+}
+
 /// Decodes all the examples together, reversing and doubling the rows at every step.
 fn stepwise_log_probs(network: &Network, examples: &[Example]) -> Vec<f32> {
     let sources: Vec<_> = examples.iter().map(|example| example.source.as_slice()).collect();

@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use candle_core::{Device, Tensor};
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::Xxh3;
 
-use crate::Result;
 use crate::neural::stored::Identity;
 use crate::neural::tensor_file;
 use crate::ops::{Backend, Layout, Moments, Weights};
+use crate::{Error, Result};
 
 const GROUPS: [&str; 4] = ["weights/", "average/", "mean/", "square/"];
 
@@ -53,10 +54,14 @@ pub struct Scores {
 struct Notes {
     model: Identity,
     at: TrainingState,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    frozen: Option<u64>,
 }
 
 pub struct Checkpoint {
     model: Identity,
+    /// Under LoRA, a hash of the model that is adapted. Its weights are not in the checkpoint.
+    frozen: Option<u64>,
     pub at: TrainingState,
     pub weights: Weights,
     /// A moving average of the weights, which is what gets validated and saved.
@@ -67,7 +72,8 @@ pub struct Checkpoint {
 impl Checkpoint {
     pub fn start(model: Identity, weights: Weights) -> Result<Self> {
         let (average, optimizer) = (weights.values().copy()?, Moments::new(&weights)?);
-        Ok(Self { model, at: TrainingState::default(), weights, average, optimizer })
+        let frozen = hash_of_frozen(&weights.layout)?;
+        Ok(Self { model, frozen, at: TrainingState::default(), weights, average, optimizer })
     }
 
     pub fn write(&self, path: &Path) -> Result<()> {
@@ -78,7 +84,7 @@ impl Checkpoint {
             path,
             &self.weights.layout,
             &groups,
-            &Notes { model: self.model.clone(), at: self.at.clone() },
+            &Notes { model: self.model.clone(), at: self.at.clone(), frozen: self.frozen },
         )
     }
 
@@ -88,11 +94,21 @@ impl Checkpoint {
         device: &Device,
         backend: Backend,
     ) -> Result<Self> {
-        let (Notes { model, at }, [values, average, mean, square]) =
+        let (Notes { model, at, frozen }, [values, average, mean, square]) =
             tensor_file::read(path, &layout, GROUPS, device)?;
         model.check(path, &expected)?;
+        if frozen != hash_of_frozen(&layout)? {
+            return Err(Error::new(format!(
+                "cannot resume: {} holds adapters for other weights than --init has now",
+                path.display()
+            ))
+            .remedy(
+                "put back the model that the run began with, or start a new run in another --out",
+            ));
+        }
         Ok(Self {
             model,
+            frozen,
             at,
             weights: Weights::new(layout, values, backend),
             average,
@@ -104,4 +120,13 @@ impl Checkpoint {
 /// Where the run stands, without its tensors.
 pub fn read_state(path: &Path) -> Result<TrainingState> {
     tensor_file::read_notes(path).map(|Notes { at, .. }| at)
+}
+
+fn hash_of_frozen(layout: &Layout) -> Result<Option<u64>> {
+    let (Some(base), mut hash) = (layout.frozen(), Xxh3::new()) else { return Ok(None) };
+    base.for_each_piece(&mut |values| {
+        hash.update(bytemuck::cast_slice(values));
+        Ok(())
+    })?;
+    Ok(Some(hash.digest()))
 }

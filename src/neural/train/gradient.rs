@@ -25,6 +25,8 @@ const MOST_LANE_VALUES: usize = 1 << 26;
 const MOST_CPU_PIECE_TOKENS: usize = 2304;
 /// Above this many parameters, a token's activations take so much that pieces are half as large.
 const LARGE_MODEL: usize = 1 << 25;
+/// From here on, activations are much of LoRA's memory, and its pieces are halved again.
+const HUGE_MODEL: usize = 1 << 28;
 
 pub struct Gradient {
     lanes: Vec<Tensor>,
@@ -67,14 +69,18 @@ impl Gradient {
             .div_ceil(ranks * turns);
         let threads = rayon::current_num_threads();
         let (mut lanes, mut rounds) = (1, turns);
-        if weights.values().device().is_cpu() {
-            let most = (tokens / FEWEST_LANE_TOKENS).min(MOST_LANE_VALUES / weights.layout.size());
+        if weights.is_on_cpu() {
+            let size = weights.layout.model_size();
+            let most = (tokens / FEWEST_LANE_TOKENS).min(MOST_LANE_VALUES / size);
             lanes = threads / threads.div_ceil(most.max(1));
             if runtime::caller().owns_process {
                 keep_freed_memory();
             }
-            let is_large = weights.layout.size() > LARGE_MODEL;
-            let piece = MOST_CPU_PIECE_TOKENS / if is_large { 2 } else { 1 };
+            let piece = match size {
+                HUGE_MODEL.. if weights.layout.frozen().is_some() => MOST_CPU_PIECE_TOKENS / 4,
+                ..=LARGE_MODEL => MOST_CPU_PIECE_TOKENS,
+                _ => MOST_CPU_PIECE_TOKENS / 2,
+            };
             rounds *= tokens.div_ceil(lanes * piece);
         }
         let lanes = (0..lanes).map(|_| weights.values().zeros_like()).collect::<Result<_, _>>()?;

@@ -92,14 +92,18 @@ struct Prepared {
 }
 
 /// Goes on from the folder's checkpoint, if it has one. `init` is the model to fine-tune, and is
-/// used up: its weights are trained in place, which saves a copy.
+/// used up: its weights are trained in place, which saves a copy. LoRA needs it to resume, too.
 pub fn train(job: &Job, init: Option<System<Network>>) -> Result<Outcome> {
+    if job.settings.lora_rank > 0 && (!job.device.is_cpu() || job.team.is_some()) {
+        return Err(Error::usage("LoRA trains on the CPU only, and in one process")
+            .remedy("pass --device cpu and leave out mpirun, or leave out train.lora_rank"));
+    }
     let mut trainer = Trainer::new(job, prepare(job, init)?)?;
     trainer.run()?;
     let Checkpoint { at, weights, .. } = &trainer.state;
     let valid_bleu = at.best.map(|best| best.bleu);
     let outcome = Outcome {
-        parameters: weights.layout.size(),
+        parameters: weights.layout.model_size(),
         steps: at.step,
         seconds: at.seconds,
         valid_bleu,
@@ -138,7 +142,18 @@ fn prepare(job: &Job, init: Option<System<Network>>) -> Result<Prepared> {
         true => Generation::load(&model_folder)?,
         false => init.as_ref().and_then(|model| model.generation.clone()),
     };
-    let architecture = stored::architecture(job.shape.clone(), &vocabulary);
+    let mut architecture = stored::architecture(job.shape.clone(), &vocabulary);
+    let inherited_limit = init.as_ref().map_or(0, |model| model.max_tokens);
+    let mut first_weights = init.map(|model| model.network.weights);
+    if let Some(base) = first_weights.take_if(|_| job.settings.lora_rank > 0) {
+        if !base.layout.has_shapes_of(&architecture.layout) {
+            return Err(Error::new(
+                "cannot resume: --init now has other sizes than the run's model",
+            )
+            .remedy("put back the model that the run began with"));
+        }
+        architecture = architecture.adapting(base, job.settings.lora_rank);
+    }
     let identity = stored::Identity::new(&job.shape, &vocabulary);
     let (layout, backend) = (architecture.layout.clone(), backend(job.settings, job.device)?);
     if layout.size() > MOST_PARAMETERS {
@@ -151,9 +166,12 @@ fn prepare(job: &Job, init: Option<System<Network>>) -> Result<Prepared> {
     let quotas = job.train.quotas(&corpus);
     events::note(format_args!(
         "{:.2}M parameters, {} subwords; training on {backend}",
-        layout.size() as f64 / 1e6,
+        layout.model_size() as f64 / 1e6,
         vocabulary.target().size(),
     ));
+    if layout.frozen().is_some() {
+        events::note(format_args!("LoRA trains {:.2}M parameters", layout.size() as f64 / 1e6));
+    }
 
     let mut state;
     if is_resumed {
@@ -165,13 +183,13 @@ fn prepare(job: &Job, init: Option<System<Network>>) -> Result<Prepared> {
     } else {
         files::create_folder(&model_folder)?;
         stored::save_vocabulary(&vocabulary, generation.as_ref(), &model_folder)?;
-        let values = match &init {
-            Some(model) => model.network.weights.values().clone(),
+        let values = match first_weights {
+            Some(weights) => weights.values().clone(),
             None => layout.initial_values(job.seed, job.device)?,
         };
         state = Checkpoint::start(identity, Weights::new(layout, values, backend))?;
 
-        state.at.source_limit = source_limit(job, &corpus, init.as_ref());
+        state.at.source_limit = source_limit(job, &corpus, inherited_limit);
         state.at.preparing_seconds = job.started.elapsed().as_secs_f64();
         state.at.seconds = state.at.preparing_seconds;
         if (f64::MIN_POSITIVE..2.0 * state.at.seconds).contains(&(60.0 * job.settings.max_minutes))
@@ -195,8 +213,7 @@ fn prepare(job: &Job, init: Option<System<Network>>) -> Result<Prepared> {
 
 /// A model drops words from sentences far longer than any that it has seen, so `translate`
 /// splits those. Below `ALWAYS_WHOLE` tokens, splitting would do more harm.
-fn source_limit(job: &Job, corpus: &TokenCache, init: Option<&System<Network>>) -> usize {
+fn source_limit(job: &Job, corpus: &TokenCache, inherited: usize) -> usize {
     const ALWAYS_WHOLE: usize = 48;
-    let inherited = init.map_or(0, |model| model.max_tokens);
     (corpus.longest_source() * 5 / 4).max(ALWAYS_WHOLE).min(job.text.max_tokens + 1).max(inherited)
 }

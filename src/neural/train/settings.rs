@@ -22,6 +22,7 @@ pub struct TrainerSettings {
     pub clip_norm: f64,
     pub label_smoothing: f64,
     pub r_drop: f64,
+    pub lora_rank: usize,
     pub average_steps: u64,
     pub validate_every: u64,
     pub valid_beam: usize,
@@ -84,6 +85,7 @@ impl Default for TrainerSettings {
             clip_norm: 1.0,
             label_smoothing: 0.1,
             r_drop: 0.0,
+            lora_rank: 0,
             average_steps: 2000,
             validate_every: 0,
             valid_beam: 1,
@@ -122,6 +124,12 @@ impl TrainerSettings {
         ] {
             Error::require((1..=most).contains(&value), key, value, &format!("from 1 to {most}"))?;
         }
+        Error::require(
+            self.lora_rank <= 1024,
+            "train.lora_rank",
+            self.lora_rank,
+            "from 0 to 1024",
+        )?;
         let rate = self.learning_rate;
         Error::require(rate > 0.0 && rate.is_finite(), "train.learning_rate", rate, "above 0")
     }

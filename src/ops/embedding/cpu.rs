@@ -34,6 +34,9 @@ impl CpuOp for EmbedOp {
     }
 
     fn backward(&self, context: Context, (): (), pass: Backward) {
+        if self.embedding.table.is_frozen {
+            return;
+        }
         let (mut d_output, width) = (pass.d_output, self.embedding.table.cols);
         let d_table = &mut pass.d_params[self.embedding.table.range()];
         // On one thread, since tokens repeat. It touches each number once.

@@ -23,7 +23,11 @@ impl Embedding {
     pub fn new(layout: &mut Layout, name: &str, vocabulary: usize, width: usize) -> Self {
         let scale = (width as f32).sqrt();
         Self {
-            table: layout.param(name.to_owned(), (vocabulary, width), Init::Spread(1.0 / scale)),
+            table: layout.freezable(
+                name.to_owned(),
+                (vocabulary, width),
+                Init::Spread(1.0 / scale),
+            ),
             scale,
         }
     }

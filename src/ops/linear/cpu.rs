@@ -30,7 +30,7 @@ impl CpuOp for LinearOp {
         let (cpu, x, residual) = (context.cpu, inputs[0], inputs.get(1));
         let left = Packed::new(cpu, x, Side::Left, Outer::Rows);
         let saved = match x.rows {
-            _ if !context.is_training => SavedInput::None,
+            _ if !context.is_training || self.layer.weight.is_frozen => SavedInput::None,
             ROWS_WORTH_A_PRODUCT.. => {
                 SavedInput::Packed(Packed::new(cpu, x, Side::Right, Outer::Columns))
             }
@@ -70,15 +70,13 @@ impl CpuOp for LinearOp {
         }
 
         let left = Packed::new(cpu, d_y.view(), Side::Left, Outer::Rows);
-        let d_x = Product {
-            cpu,
-            left: left.all(),
-            right: context.packed(weight, Side::Right, Outer::Columns),
-        };
-        match &mut pass.d_inputs[0].so_far {
-            Some(sums) => d_x.add_to(sums),
-            first => *first = Some(d_x.plain().data),
-        }
+        context.with_rows(weight, 0..weight.rows, Side::Right, Outer::Columns, |right| {
+            let d_x = Product { cpu, left: left.all(), right };
+            match &mut pass.d_inputs[0].so_far {
+                Some(sums) => d_x.add_to(sums),
+                first => *first = Some(d_x.plain().data),
+            }
+        });
         drop(left);
 
         match x {
@@ -89,7 +87,7 @@ impl CpuOp for LinearOp {
                     .add_to(&mut pass.d_params[weight.range()]);
             }
             SavedInput::FewRows(x) => pass.pending.add(cpu, weight, [x, d_y.data], pass.d_params),
-            SavedInput::None => unreachable!("only training graphs have a tape"),
+            SavedInput::None => debug_assert!(weight.is_frozen),
         }
     }
 }

@@ -9,6 +9,7 @@ use candle_core::{Result, Tensor};
 
 pub(super) use cpu::PendingProducts;
 
+use super::lora::Adapter;
 use super::{Activation, Graph, Init, Layout, Mask, Param};
 
 #[derive(Debug, Clone, Copy)]
@@ -26,7 +27,7 @@ impl Linear {
     }
 
     pub fn unbiased(layout: &mut Layout, name: &str, inputs: usize, outputs: usize) -> Self {
-        let weight = layout.param(format!("{name}.weight"), (outputs, inputs), Init::Hidden);
+        let weight = layout.freezable(format!("{name}.weight"), (outputs, inputs), Init::Hidden);
         Self { weight, bias: None }
     }
 
@@ -47,7 +48,7 @@ struct LinearOp {
 impl Graph<'_> {
     /// `[rows, inputs]` to `[rows, outputs]`.
     pub fn linear(&mut self, layer: &Linear, x: &Tensor) -> Result<Tensor> {
-        self.apply(LinearOp { layer: *layer, activation: None, mask: None }, &[x])
+        self.linear_with_adapter(layer, x, None, None)
     }
 
     /// `dropout(activation(linear(x)))`
@@ -59,7 +60,9 @@ impl Graph<'_> {
         mask: Option<Mask>,
     ) -> Result<Tensor> {
         // The fused op keeps only its output, and finds the slope of these two from that.
-        if !matches!(activation, Activation::Relu | Activation::Tanh) && self.is_training() {
+        let can_fuse =
+            matches!(activation, Activation::Relu | Activation::Tanh) || !self.is_training();
+        if !can_fuse || self.layout().adapter(layer.weight).is_some() {
             let plain = self.linear(layer, x)?;
             return self.activated(&plain, activation, mask);
         }
@@ -74,7 +77,26 @@ impl Graph<'_> {
         residual: &Tensor,
         mask: Option<Mask>,
     ) -> Result<Tensor> {
-        self.apply(LinearOp { layer: *layer, activation: None, mask }, &[x, residual])
+        self.linear_with_adapter(layer, x, Some(residual), mask)
+    }
+
+    /// `residual + dropout(linear(x))`. What LoRA's adapter gives joins the residual, under the
+    /// same mask.
+    fn linear_with_adapter(
+        &mut self,
+        layer: &Linear,
+        x: &Tensor,
+        residual: Option<&Tensor>,
+        mask: Option<Mask>,
+    ) -> Result<Tensor> {
+        let mut residual = residual.cloned();
+        if let Some(Adapter { down, up }) = self.layout().adapter(layer.weight) {
+            let thin = self.linear(&down, x)?; // [rows, rank]
+            residual =
+                Some(self.linear_with_adapter(&up, &thin, residual.as_ref(), mask.clone())?);
+        }
+        let inputs: Vec<&Tensor> = [x].into_iter().chain(&residual).collect();
+        self.apply(LinearOp { layer: *layer, activation: None, mask }, &inputs)
     }
 }
 

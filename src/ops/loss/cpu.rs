@@ -4,8 +4,9 @@
 use std::ops::Range;
 
 use super::LossOp;
+use crate::ops::Param;
 use crate::ops::cpu::math::{self, LANES};
-use crate::ops::cpu::{Level, Matrix, Precision, View, split_rows};
+use crate::ops::cpu::{Level, Matrix, Precision, View};
 use crate::ops::product::{Outer, Packed, Product, Side, transpose};
 use crate::ops::tape::{Backward, Context, CpuOp};
 
@@ -146,16 +147,18 @@ impl LossOp {
     /// `[words, columns]`
     fn logits(&self, context: Context, x: &Packed, words: Range<usize>) -> Matrix {
         let bias = self.layer.bias.map(|bias| &context.vector(bias)[words.clone()]);
-        let left = context.packed(self.layer.weight, Side::Left, Outer::Rows).outer_range(words);
-        Product { cpu: context.cpu.serial(), left, right: x.all() }.compute(
-            #[inline(always)]
-            |word, _, logits| {
-                let Some(bias) = bias.map(|bias| bias[word]) else { return };
-                for logit in logits {
-                    *logit += bias;
-                }
-            },
-        )
+        let context = context.serial();
+        context.with_rows(self.layer.weight, words, Side::Left, Outer::Rows, |left| {
+            Product { cpu: context.cpu, left, right: x.all() }.compute(
+                #[inline(always)]
+                |word, _, logits| {
+                    let Some(bias) = bias.map(|bias| bias[word]) else { return };
+                    for logit in logits {
+                        *logit += bias;
+                    }
+                },
+            )
+        })
     }
 
     fn sum_over_vocabulary(&self, context: Context, chunk: &mut Chunk, keep: bool) -> Vec<Sums> {
@@ -248,48 +251,51 @@ impl LossOp {
         let x_columns = Packed::new(context.cpu, chunk.x.view(), Side::Right, Outer::Columns);
         let shares = self.block_shares(context, chunk);
         let mut kept = std::mem::take(&mut chunk.kept).into_iter();
-        let mut unused = Vec::new();
-        let [d_weight, d_bias] = match self.layer.bias {
-            Some(bias) => (d_params.get_disjoint_mut([weight.range(), bias.range()]))
-                .expect("parameters do not overlap"),
-            None => {
-                unused.resize(weight.rows, 0.0);
-                [&mut d_params[weight.range()], &mut unused]
-            }
-        };
+        // What has no gradient gets an empty one.
+        let weight_range = if weight.is_frozen { 0..0 } else { weight.range() };
+        let [d_weight, d_bias] = (d_params
+            .get_disjoint_mut([weight_range, self.layer.bias.map_or(0..0, Param::range)]))
+        .expect("parameters do not overlap");
+        let [d_weights, d_biases] = [(d_weight, weight.cols), (d_bias, 1)].map(|(all, cols)| {
+            let mut blocks = all.chunks_mut(BLOCK_WORDS * cols);
+            shares
+                .iter()
+                .map(|share| blocks.by_ref().take(share.len()).collect::<Vec<_>>())
+                .collect::<Vec<_>>()
+        });
         let tasks = (shares
             .iter()
             .map(|blocks| (blocks.clone(), kept.by_ref().take(blocks.len()).collect::<Vec<_>>())))
-        .zip(split_rows(d_weight, BLOCK_WORDS * weight.cols, &shares))
-        .zip(split_rows(d_bias, BLOCK_WORDS, &shares));
+        .zip(d_weights)
+        .zip(d_biases);
         context.cpu.map(
             tasks.collect(),
             #[inline(always)]
-            |(((blocks, kept), d_weight), d_bias)| {
+            |(((blocks, kept), d_weights), d_biases)| {
                 let (mut d_x, mut kept) =
                     (Matrix::zeros(weight.cols, chunk.rows.len()), kept.into_iter());
-                let gradients = d_weight
-                    .chunks_mut(BLOCK_WORDS * weight.cols)
-                    .zip(d_bias.chunks_mut(BLOCK_WORDS));
-                for (words, (d_weight, d_bias)) in
-                    blocks.map(|block| self.words(block)).zip(gradients)
-                {
+                let (mut d_weights, mut d_biases) = (d_weights.into_iter(), d_biases.into_iter());
+                for words in blocks.map(|block| self.words(block)) {
                     let again = || x_rows.as_ref().map(|x| self.logits(context, x, words.clone()));
                     let mut block =
                         kept.next().or_else(again).expect("kept, or else computed again");
                     self.differentiate(chunk, &mut block, words.clone(), weights);
-                    for (d_bias, d_logits) in
-                        d_bias.iter_mut().zip(block.data.chunks_exact(block.cols))
+                    for (d_bias, d_logits) in d_biases
+                        .next()
+                        .into_iter()
+                        .flatten()
+                        .zip(block.data.chunks_exact(block.cols))
                     {
                         *d_bias += math::sum(d_logits);
                     }
-                    let left = Packed::new(cpu, block.view(), Side::Left, Outer::Rows);
-                    Product { cpu, left: left.all(), right: x_columns.all() }.add_to(d_weight);
-                    drop(left);
+                    if let Some(d_weight) = d_weights.next() {
+                        let left = Packed::new(cpu, block.view(), Side::Left, Outer::Rows);
+                        Product { cpu, left: left.all(), right: x_columns.all() }.add_to(d_weight);
+                    }
                     let right = Packed::new(cpu, block.view(), Side::Right, Outer::Columns);
-                    let left =
-                        context.packed(weight, Side::Left, Outer::Columns).depth_range(words);
-                    Product { cpu, left, right: right.all() }.add_to(&mut d_x.data);
+                    context.serial().with_rows(weight, words, Side::Left, Outer::Columns, |left| {
+                        Product { cpu, left, right: right.all() }.add_to(&mut d_x.data);
+                    });
                 }
                 d_x
             },
