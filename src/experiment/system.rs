@@ -16,7 +16,7 @@ use super::training::{Model, Place, direction, training_config};
 use crate::model_folder::{Arch, ModelFolder};
 use crate::neural::train::LOG_FILE;
 use crate::ops::Precision;
-use crate::pipeline::{Options, Translator, translate_lines};
+use crate::pipeline::{Options, Translator, refuse_source_language, translate_lines};
 use crate::report::System;
 use crate::rerank::ReverseModel;
 use crate::run::{self, Config, RunSettings};
@@ -82,8 +82,17 @@ impl<'a> Runner<'a> {
 
     fn check(&self, out: &Path) -> Result<()> {
         let Origin::Model(model) = &self.origin else { return Ok(()) };
-        if let Some((_, languages)) = model.check(self.entry, self.plan, out)? {
-            self.direction(&languages)?;
+        if let Some((arch, languages)) = model.check(self.entry, self.plan, out)? {
+            let options = self.options(&languages)?;
+            if let (Model::Existing(path), false) = (model, arch == Arch::Phrase) {
+                let folders = [ModelFolder::open(path)?];
+                load::translator(&folders, &Device::Cpu, Precision::F32)?.choice(&options)?;
+            }
+        }
+        if let (Some(from), Some(settings)) = (&self.entry.from, self.training_settings())
+            && settings?.init.is_none()
+        {
+            return Err(refuse_source_language(from));
         }
         self.material()?;
         self.with_back_translation()?;
@@ -109,6 +118,17 @@ impl<'a> Runner<'a> {
             Err(_) if self.entry.prefix.is_some() && self.entry.to.is_none() => Ok(None),
             found => found,
         }
+    }
+
+    /// How a model with these target languages translates the test set.
+    fn options(&self, known: &[String]) -> Result<Options> {
+        Ok(Options {
+            beam: self.entry.beam.map(usize::from),
+            target_language: self.direction(known)?,
+            source_language: self.entry.from.clone(),
+            prefix: self.entry.prefix.clone(),
+            ..Options::default()
+        })
     }
 
     /// Its training config with the synthetic corpus, if it has one.
@@ -236,13 +256,7 @@ impl<'a> Runner<'a> {
     fn translate(&self, ready: &Ready, made_from: String, device: &Device) -> Result<Translation> {
         let translator =
             load::translator(std::slice::from_ref(&ready.model), device, Precision::F32)?;
-        let options = Options {
-            beam: self.entry.beam.map(usize::from),
-            target_language: self.direction(translator.target_languages())?,
-            source_language: self.entry.from.clone(),
-            prefix: self.entry.prefix.clone(),
-            ..Options::default()
-        };
+        let options = self.options(translator.target_languages())?;
         let started = Instant::now();
         let tuned = self.tune(ready, (&*translator, &options), device)?;
         let tuning_seconds = tuned.as_ref().map_or(0.0, |_| started.elapsed().as_secs_f64());

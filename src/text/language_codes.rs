@@ -48,7 +48,7 @@ impl Code {
         let name = name.to_lowercase();
         let mut parts = name.split(['-', '_']);
         let first = parts.next().unwrap_or_default();
-        let language = entry(first).map_or(first, |(code, _)| code).to_owned();
+        let language = row(first).map_or(first, |row| &row[..2]).to_owned();
         let (mut script, mut region) = (None, None);
         for part in parts {
             match part {
@@ -74,18 +74,20 @@ impl Code {
     }
 }
 
-/// The two-letter code and the English name of the language that has this code or name.
-fn entry(word: &str) -> Option<(&'static str, &'static str)> {
-    LANGUAGES.split(", ").find_map(|row| {
-        let (codes, name) = row.split_at(row.find(char::is_uppercase)?);
-        let is_it =
-            codes.split_whitespace().any(|code| code == word) || name.eq_ignore_ascii_case(word);
-        is_it.then(|| (&codes[..2], name))
+/// The row of the language that has this code or name.
+fn row(word: &str) -> Option<&'static str> {
+    LANGUAGES.split(", ").find(|row| {
+        let (codes, name) = codes_and_name(row);
+        codes.split_whitespace().any(|code| code == word) || name.eq_ignore_ascii_case(word)
     })
 }
 
+fn codes_and_name(row: &str) -> (&str, &str) {
+    row.split_at(row.find(char::is_uppercase).unwrap_or(0))
+}
+
 pub fn english_name(code: &str) -> Option<&'static str> {
-    entry(&Code::new(code).language).map(|(_, name)| name)
+    row(&Code::new(code).language).map(|row| codes_and_name(row).1)
 }
 
 /// The one of `known` that `wanted` names. `None` if there is none, or if several would do.
@@ -94,7 +96,14 @@ pub fn find<'a>(wanted: &str, known: &'a [String]) -> Option<&'a str> {
         return Some(same);
     }
     let wanted = Code::new(wanted);
-    let mut found: Vec<_> = known.iter().map(|name| (name.as_str(), Code::new(name))).collect();
+    // Reading a code takes a search of the table, which is too slow for all of NLLB's 200.
+    let spellings = row(&wanted.language).unwrap_or(&wanted.language);
+    let may_be_it = |name: &&String| {
+        let first = name.split(['-', '_']).next().unwrap_or_default();
+        spellings.split(' ').any(|spelling| spelling.eq_ignore_ascii_case(first))
+    };
+    let candidates = known.iter().filter(may_be_it);
+    let mut found: Vec<_> = candidates.map(|name| (name.as_str(), Code::new(name))).collect();
     found.retain(|(_, code)| code.agrees_with(&wanted));
     if found.len() > 1 {
         found.retain(|(_, code)| code.script == wanted.script && code.region == wanted.region);

@@ -195,6 +195,8 @@ fn one_nllb_model_learns_both_directions_and_takes_part_in_an_experiment() {
          {corpus}\nsource_language = 'en'\ntarget_language = 'de'\n\
          {corpus}\ntarget_language = 'en'\nreversed = true\n"
     );
+    sandbox.write("plan.toml", plan.replacen("from = 'de'", "", 1));
+    sandbox.fails("experiment plan.toml --out out", 2, &["source languages", "\"original\""]);
     sandbox.write("plan.toml", plan);
     sandbox.succeeds("experiment plan.toml --out out --threads 1");
     assert_ne!(sandbox.read("out/original/test.hyp"), sandbox.read("test.en"));

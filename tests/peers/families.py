@@ -26,8 +26,8 @@ NEWS = [DATA / "ntrex" / name for name in ["news.en", "news.fr"]]
 SIDES = [unicodedata.normalize("NFC", it.read_text("utf-8")).split("\n")[:-1] for it in NEWS]
 SOURCES, TARGETS = (side[:10] for side in SIDES)
 PIECES = 1500
-T5 = {"d_model": 32, "d_ff": 48, "d_kv": 12, "num_heads": 3, "num_layers": 2}
-T5 |= {"num_decoder_layers": 3, "relative_attention_max_distance": 20}
+T5 = {"d_model": 32, "d_ff": 48, "d_kv": 12, "num_heads": 3, "num_layers": 3}
+T5 |= {"num_decoder_layers": 2, "relative_attention_max_distance": 20}
 FAIRSEQ = {"d_model": 32, "encoder_layers": 2, "decoder_layers": 2, "num_hidden_layers": 2}
 FAIRSEQ |= {f"{stack}_ffn_dim": 48 for stack in ["encoder", "decoder"]}
 FAIRSEQ |= {f"{stack}_attention_heads": 4 for stack in ["encoder", "decoder"]}
@@ -80,7 +80,9 @@ def add_weights(folder, sizes, search, own_head=False, shard_size="1GB"):
         if "norm.weight" in name or "layernorm_embedding.weight" in name:
             tensor.normal_(1, 0.2)
         elif "embed_positions" not in name or config.model_type != "marian":
-            tensor.normal_(0, 0.3 if re.search("encoder_attn|EncDec|lm_head|relative", name) else 0.2)
+            tensor.normal_(
+                0, 0.3 if re.search("encoder_attn|EncDec|lm_head|relative", name) else 0.2
+            )
     if hasattr(model, "final_logits_bias"):
         model.final_logits_bias.normal_(0, 0.1)
     model.lm_head.weight[config.eos_token_id] *= 3
@@ -177,7 +179,10 @@ def check_t5():
 
 def check_bart():
     search = {"min_length": 6, "no_repeat_ngram_size": 2}
-    for name, files in [("bart", ["tokenizer.json"]), ("bart-merges", ["vocab.json", "merges.txt"])]:
+    for name, files in [
+        ("bart", ["tokenizer.json"]),
+        ("bart-merges", ["vocab.json", "merges.txt"]),
+    ]:
         folder = from_hub(name, "facebook/bart-large-cnn", *files)
         add_weights(folder, FAIRSEQ, search)
         check(folder, [], forced="<s>", tunes=name == "bart")

@@ -15,7 +15,7 @@ use crate::model_folder::{self, CONFIG_FILE, ModelType, WEIGHTS_FILE};
 use crate::neural::models::{Network, Shape};
 use crate::neural::system::System;
 use crate::ops::{self, Param};
-use crate::text::subword::{Imported, Numbering};
+use crate::text::subword::{Imported, Numbering, Prompt};
 use crate::{Error, Result, events, files};
 
 /// A tensor of the file. It is put together as it is written, so that one is held at a time.
@@ -92,8 +92,13 @@ pub fn export(system: &System<Network>, folder: &Path) -> Result<()> {
     safetensors::serialize_to_file(tensors, Some(about.into()), &path)
         .map_err(|cause| Error::new(format!("cannot write {}: {cause}", path.display())))?;
     imported.save_all_but_config(folder)?;
-    if let Some(prefix) = &imported.settings.prefix {
-        events::note(format_args!("it was trained with {prefix:?} before each source"));
+    // The phrase of a tuned model may be one that no other file states.
+    if let to @ ([] | [_]) = &system.target_languages[..] {
+        let prompt = Prompt { to: to.first().map(String::as_str), ..Prompt::default() };
+        let phrase = system.vocabulary.frame(prompt).unwrap_or_default().phrase;
+        if !phrase.is_empty() {
+            events::note(format_args!("put {phrase:?} before each source"));
+        }
     }
     files::write(&folder.join(CONFIG_FILE), format!("{config:#}\n"))
 }

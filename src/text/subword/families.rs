@@ -85,6 +85,8 @@ fn from_sentencepiece(files: &Files, scheme: Scheme, numbering: Numbering) -> Re
         _ => FAIRSEQ_PIECES_FILE,
     };
     let mut model = marian::splitter(files, file)?;
+    // `transformers` converts these for the `tokenizers` library.
+    model.sums_exactly = true;
     let fault = |cause| damaged(&files.path(file), cause);
     let own = sentencepiece::piece_names(files.require(file)?).map_err(fault)?.into_iter();
     let mut names: Vec<(String, u32)> = match scheme {

@@ -24,6 +24,8 @@ pub struct SentencePiece {
     is_bpe: bool,
     /// Whether that library would spell unknown characters in bytes. Here they stay unknown.
     pub has_byte_fallback: bool,
+    /// Whether scores are summed in f64, as `tokenizers` sums them. That decides some ties.
+    pub sums_exactly: bool,
     normalizer: Normalizer,
     /// Log-probabilities. Pieces are spelled with real spaces.
     scores: FxHashMap<String, f32>,
@@ -35,7 +37,7 @@ pub struct SentencePiece {
 /// The best way to reach a place in the text.
 #[derive(Clone, Copy)]
 struct Path {
-    score: f32,
+    score: f64,
     last_start: usize,
     last_is_known: bool,
 }
@@ -59,6 +61,7 @@ impl SentencePiece {
         let lowest = scores.values().copied().reduce(f32::min).ok_or("it has no pieces")?;
         Ok(Self {
             is_bpe: trainer.is_bpe,
+            sums_exactly: false,
             has_byte_fallback: trainer.has_byte_fallback,
             normalizer,
             unknown_score: lowest - UNKNOWN_PENALTY,
@@ -112,7 +115,8 @@ impl SentencePiece {
                 let Some(score) = known.or((at == 0).then_some(self.unknown_score)) else {
                     continue;
                 };
-                let score = before + score;
+                let exact = before + f64::from(score);
+                let score = if self.sums_exactly { exact } else { f64::from(exact as f32) };
                 if paths[end].is_none_or(|best| score > best.score) {
                     paths[end] =
                         Some(Path { score, last_start: start, last_is_known: known.is_some() });
