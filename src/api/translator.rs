@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Device, Precision, Translation};
+use crate::corpus::{self, ReadOptions};
 use crate::load::{self, Model};
 use crate::model_folder::{DEMO, ModelFolder};
 use crate::pipeline::{Options, WIDEST_BEAM, translate_with_repairs};
@@ -163,6 +164,15 @@ impl Translator {
     pub fn split_sentences(mut self, split: bool) -> Self {
         self.options.split_sentences = split;
         self
+    }
+
+    /// Makes translations use the terms in a file, as `translate --glossary` does: a TSV or CSV file
+    /// with a term and its translation in each row. It is read at once.
+    pub fn glossary(mut self, file: impl AsRef<Path>) -> Result<Self> {
+        let file = file.as_ref();
+        let read = || corpus::read_glossary(file, &ReadOptions::default());
+        self.options.glossary = Some(self.runtime.run(read)?.into());
+        Ok(self)
     }
 
     /// What [`Self::to`] can ask for. It is empty unless the model is multilingual.

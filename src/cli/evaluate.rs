@@ -4,8 +4,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::compute::Compute;
-use crate::corpus::ReadOptions;
 use crate::corpus::sides::{self, Role, Side};
+use crate::corpus::{self, ReadOptions};
 use crate::metrics::bleu::Smoothing;
 use crate::metrics::{Bootstrap, Metric, MetricSettings, Tokenizer};
 use crate::report::{Comparison, Report, System};
@@ -17,11 +17,14 @@ pub struct Args {
     #[arg(required = true, value_name = "HYP")]
     hypotheses: Vec<PathBuf>,
     /// A reference translation; repeat the flag for several
-    #[arg(long = "ref", required = true, value_name = "REF")]
+    #[arg(long = "ref", required_unless_present = "glossary", value_name = "REF")]
     references: Vec<PathBuf>,
-    /// The source text, to show in the report
+    /// The source text, to show in the report and to find terms in
     #[arg(long, value_name = "SRC")]
     source: Option<PathBuf>,
+    /// The terms that --metrics terms counts: a term, a tab and its translation in each line
+    #[arg(long, value_name = "FILE", requires = "source")]
+    glossary: Option<PathBuf>,
     /// The metrics, with commas between them
     #[arg(long, value_delimiter = ',', ignore_case = true, default_value = "bleu,chrf,ter")]
     metrics: Vec<Metric>,
@@ -74,7 +77,8 @@ enum SmoothingMethod {
 }
 
 impl Args {
-    pub fn run(self) -> Result<()> {
+    pub fn run(mut self) -> Result<()> {
+        self.prepare_terms()?;
         self.check_paths()?;
         self.compute.open_device()?;
         let mut sides = self.read_inputs()?;
@@ -103,6 +107,25 @@ impl Args {
             (false, false) => report.text(),
         };
         std::io::stdout().write_all(printed.as_bytes()).map_err(Error::stdout)
+    }
+
+    /// The rate of terms needs a glossary and the source, and no reference.
+    fn prepare_terms(&mut self) -> Result<()> {
+        match (self.metrics.contains(&Metric::Terms), &self.glossary) {
+            (true, None) => Err(Error::usage("--metrics terms needs --glossary and --source")),
+            (false, Some(_)) => Err(Error::usage("--glossary is for the rate of terms")
+                .remedy("ask for that too, as in --metrics bleu,terms")),
+            _ if !self.references.is_empty() => Ok(()),
+            _ if self.metrics.iter().any(|&metric| metric != Metric::Terms)
+                || self.report.is_some() =>
+            {
+                Err(Error::usage("--ref is needed for a report, and for any metric but terms"))
+            }
+            _ => {
+                self.references.extend(self.source.clone());
+                Ok(())
+            }
+        }
     }
 
     fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
@@ -176,11 +199,13 @@ impl Args {
             (SmoothingMethod::None, None) => Smoothing::None,
         };
         let resamples = self.confidence || self.report.is_some() || systems > 1;
+        let read_glossary = |path: &PathBuf| corpus::read_glossary(path, &self.read);
         Ok(MetricSettings {
             tokenizer: self.tokenize,
             lowercase: self.lowercase,
             smoothing,
             bootstrap: resamples.then_some(Bootstrap { samples: self.samples, seed: self.seed }),
+            glossary: self.glossary.as_ref().map(read_glossary).transpose()?.map(Into::into),
         })
     }
 }

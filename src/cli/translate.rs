@@ -2,16 +2,18 @@
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use clap::builder::RangedU64ValueParser;
 
 use super::compute::Compute;
-use crate::corpus::ReadOptions;
+use crate::corpus::{self, ReadOptions};
 use crate::document::{self, Job};
 use crate::load::Model;
 use crate::ops::Precision;
 use crate::pipeline::{Options, Sampling, WIDEST_BEAM};
 use crate::runtime::Runtime;
+use crate::text::glossary::Glossary;
 use crate::{Error, Result, Translator, events};
 
 #[derive(clap::Args)]
@@ -42,6 +44,9 @@ pub struct Args {
     /// Give each line whole to the model, with no splitting, protection or repair
     #[arg(long)]
     raw: bool,
+    /// Terms that the translation must use: a term, a tab and its translation in each line
+    #[arg(long, value_name = "FILE", conflicts_with = "raw")]
+    glossary: Option<PathBuf>,
     #[command(flatten)]
     read: ReadOptions,
     #[command(flatten)]
@@ -158,7 +163,17 @@ impl Args {
             prefix: self.models.prefix.clone(),
             raw: self.raw,
             first_line: None,
+            ..Options::default()
         }
+    }
+
+    fn read_glossary(&self) -> Result<Option<Arc<Glossary>>> {
+        let Some(path) = &self.glossary else { return Ok(None) };
+        if [path, &self.input].iter().all(|path| path.as_os_str() == "-") {
+            return Err(Error::usage("only one file can come from standard input"));
+        }
+        document::refuse_overwriting(path, &self.output)?;
+        Ok(Some(corpus::read_glossary(path, &self.read)?.into()))
     }
 
     fn warn_of_neural_flags(&self) {
@@ -186,6 +201,7 @@ pub fn run(args: Args, runtime: &Runtime) -> Result<()> {
     if let (Some(least), Some(most)) = (args.search.min_length, args.search.max_length) {
         Error::require(least <= most, "--min-length", least, "at most --max-length")?;
     }
+    let glossary = args.read_glossary()?;
     let Translator { model, folders, .. } = args.models.load(&args.compute, runtime)?;
     if matches!(*model, Model::Phrase(_)) {
         args.warn_of_neural_flags();
@@ -193,7 +209,7 @@ pub fn run(args: Args, runtime: &Runtime) -> Result<()> {
     let job = Job {
         translator: model.as_translator(),
         origin: (folders, args.models.precision),
-        options: args.options(),
+        options: Options { glossary, ..args.options() },
         input: args.input,
         read: args.read,
         output: args.output,

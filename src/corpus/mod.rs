@@ -5,6 +5,7 @@
 pub mod clean;
 pub mod fingerprint;
 pub mod formats;
+mod glossary;
 pub mod input;
 mod language;
 mod options;
@@ -21,6 +22,7 @@ use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfc_quick};
 
 use formats::test_set::Role;
 use formats::{Content, Next, Parallel};
+pub use glossary::read_glossary;
 pub use input::Lines;
 use input::{Bytes, MAX_LINE_BYTES, Text, archive};
 pub use language::is_language;

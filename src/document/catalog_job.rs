@@ -60,6 +60,8 @@ fn warn_of(repairs: Repairs) {
         (repairs.untranslated, "sentence", "got no translation, and stayed as in the source"),
         (repairs.unknown_script, "line", "stayed as in the source, in a script new to the model"),
         (repairs.appended, "placeholder", "found no place, and went to the end of the sentence"),
+        (repairs.wrong_numbers, "sentence", "may have a wrong number, currency or unit"),
+        (repairs.missing_terms, "glossary term", "did not reach the translation"),
     ] {
         if count > 0 {
             events::warn(format_args!("{} {fate}", counted(count, noun)));

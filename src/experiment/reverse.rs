@@ -109,6 +109,7 @@ impl<'a> Reverse<'a> {
             beam: step.beam.map(usize::from),
             sampling: step.sample.then_some(Sampling { seed: 1, temperature: 1.0, top_k: None }),
             target_language: self.direction(translator.target_languages())?,
+            basic: true,
             ..Options::default()
         };
         let translated = crate::document::Job {

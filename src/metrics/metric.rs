@@ -1,11 +1,13 @@
 //! The metrics behind one interface, with their settings and signatures.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use serde::Deserialize;
 
 use super::bleu::{self, Smoothing};
-use super::{Bootstrap, Tokenizer, chrf, ter};
+use super::{Bootstrap, Tokenizer, chrf, ter, terms};
+use crate::text::glossary::Glossary;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -16,6 +18,9 @@ pub enum Metric {
     #[serde(rename = "chrf++")]
     ChrfPlusPlus,
     Ter,
+    // Its one reference is the source.
+    #[serde(skip)]
+    Terms,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -27,6 +32,8 @@ pub struct MetricSettings {
     pub smoothing: Smoothing,
     /// `None` leaves out intervals and tests.
     pub bootstrap: Option<Bootstrap>,
+    /// For the rate of terms.
+    pub glossary: Option<Arc<Glossary>>,
 }
 
 impl MetricSettings {
@@ -47,6 +54,7 @@ impl Metric {
             Self::Chrf => "chrF",
             Self::ChrfPlusPlus => "chrF++",
             Self::Ter => "TER",
+            Self::Terms => "Terms",
         }
     }
 
@@ -72,7 +80,7 @@ impl Metric {
         settings: &MetricSettings,
     ) -> Vec<f64> {
         let cased: Vec<_> = references.iter().map(|text| settings.cased(text)).collect();
-        let hypothesis = &settings.cased(hypothesis);
+        let (as_written, hypothesis) = (hypothesis, &settings.cased(hypothesis));
         match self {
             Self::Bleu => {
                 bleu::References::new(&cased, settings.tokenizer).stats(hypothesis).to_row()
@@ -80,6 +88,7 @@ impl Metric {
             Self::Chrf => chrf::stats(hypothesis, &cased, false),
             Self::ChrfPlusPlus => chrf::stats(hypothesis, &cased, true),
             Self::Ter => ter::stats(hypothesis, &cased),
+            Self::Terms => terms::stats(as_written, references[0], settings.glossary.as_deref()),
         }
     }
 
@@ -88,6 +97,7 @@ impl Metric {
             Self::Bleu => bleu::Stats::from_row(stats).score_up_to(bleu::ORDER, smoothing),
             Self::Chrf | Self::ChrfPlusPlus => chrf::score(stats),
             Self::Ter => ter::score(stats),
+            Self::Terms => terms::score(stats),
         }
     }
 
@@ -110,6 +120,10 @@ impl Metric {
             Self::Chrf => chrf(0),
             Self::ChrfPlusPlus => chrf(chrf::WORD_ORDER),
             Self::Ter => "case:lc|tok:tercom|norm:no|punct:yes|asian:no".to_owned(),
+            Self::Terms => {
+                let hash = settings.glossary.as_ref().map_or(0, |glossary| glossary.fingerprint());
+                format!("glossary:{hash:016x}|match:words")
+            }
         };
         let resampling = (settings.bootstrap)
             .map(|Bootstrap { samples, seed }| format!("bs:{samples}|seed:{seed}|"))

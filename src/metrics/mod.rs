@@ -14,6 +14,7 @@ mod evaluation;
 mod metric;
 mod ngrams;
 mod ter;
+mod terms;
 mod tokenizer;
 
 pub use bootstrap::{Bootstrap, Difference};

@@ -1,27 +1,33 @@
-//! Lines in, as many lines out: plan, mask, translate, restore, join.
+//! Lines in, as many lines out: plan, choose a reading, translate, check, join.
 
-use std::collections::hash_map::{Entry, HashMap};
+use std::borrow::Cow;
 use std::ops::AddAssign;
 
 use rayon::prelude::*;
 
+use super::attempts::{Attempts, Task};
+use super::checks::{self, Source};
+use super::choices::{self, Prepared};
 use super::join::Parts;
-use super::mask::{Attempt, Mask, Sentence};
-use super::nouns::{self, Noun};
-use super::plan::Plan;
-use super::restore::restore;
-use super::{Hypothesis, Options, REACHED_LIMIT, Translator};
+use super::mask::Sentence;
+use super::plan::{Plan, Rules};
+use super::{Hypothesis, Options, Translator, case};
 use crate::Result;
-use crate::text::characters::is_line_break;
-use crate::text::tags;
 
-/// Each starts at another noun.
-const NOUN_ATTEMPTS: usize = 2;
+/// A line without its tag, and the language that it is to be translated into.
+type Line<'a> = (Option<&'a str>, &'a str);
 
 pub struct Translated {
     /// Best first; at least one.
     pub hypotheses: Vec<Hypothesis>,
     pub repairs: Repairs,
+}
+
+impl Translated {
+    pub(super) fn copy_of(text: &str) -> Self {
+        let hypotheses = vec![Hypothesis { text: text.to_owned(), ..Hypothesis::default() }];
+        Self { hypotheses, repairs: Repairs::default() }
+    }
 }
 
 /// What it took to lose nothing in the best translation of a line.
@@ -39,6 +45,10 @@ pub struct Repairs {
     pub protected: usize,
     /// Those of them that went to the end of the sentence for want of a better place.
     pub appended: usize,
+    /// Sentences whose translation has other numbers, currencies or units than they have.
+    pub wrong_numbers: usize,
+    /// Glossary terms that the translation does not use.
+    pub missing_terms: usize,
 }
 
 impl AddAssign for Repairs {
@@ -49,6 +59,8 @@ impl AddAssign for Repairs {
         self.unknown_script += other.unknown_script;
         self.protected += other.protected;
         self.appended += other.appended;
+        self.wrong_numbers += other.wrong_numbers;
+        self.missing_terms += other.missing_terms;
     }
 }
 
@@ -73,124 +85,120 @@ pub fn translate_with_repairs(
     }
     let choice = translator.choice(options)?;
     let lines: Vec<_> = lines.iter().map(|line| choice.read(line)).collect::<Result<_>>()?;
-    let plan = |&(_, line): &(_, &str)| Plan::new(line, translator, options.split_sentences);
-    let plans: Vec<Plan> = lines.par_iter().map(plan).collect();
-    let (sentences, languages): (Vec<&Sentence>, Vec<Option<&str>>) = (plans.iter().zip(&lines))
-        .flat_map(|(plan, &(language, _))| plan.sentences.iter().map(move |one| (one, language)))
-        .unzip();
-    let mut translated =
-        translate_sentences(translator, &sentences, &languages, options)?.into_iter();
-    let join = |plan: &Plan| {
-        let mut repairs = Repairs {
-            too_long: plan.too_long,
-            unknown_script: plan.is_unreadable.into(),
-            ..Repairs::default()
-        };
+    let rules = Rules {
+        splits_sentences: options.split_sentences && !translator.pretokenized(),
+        is_basic: options.basic || translator.pretokenized(),
+        is_fragment: false,
+    };
+    translate_by(rules, &mut Attempts::new(translator, options), &lines)
+}
+
+fn translate_by(rules: Rules, attempts: &mut Attempts, lines: &[Line]) -> Result<Vec<Translated>> {
+    let (translator, n_best) = (attempts.translator, attempts.options.n_best);
+    let prepared = translate_choices(rules, attempts, lines)?;
+    let plans: Vec<Plan> =
+        prepared.par_iter().map(|line| Plan::new(&line.text, translator, rules)).collect();
+    let mut sources = Vec::new();
+    for (plan, &(language, _)) in plans.iter().zip(lines) {
+        sources.extend(plan.sentences.iter().map(|sentence| Source {
+            typed: sentence,
+            task: Task { sentence, language },
+            has_neighbours: plan.sentences.len() > 1,
+        }));
+    }
+    let mut translated = translate_sentences(attempts, &sources)?.into_iter();
+    let join = |(plan, line): (&Plan, &Prepared)| {
+        let mut repairs = line.repairs;
+        repairs.too_long += plan.too_long;
+        repairs.unknown_script += usize::from(plan.is_unreadable);
         let mut sentences = Vec::new();
-        for sentence in translated.by_ref().take(plan.sentences.len()) {
+        for (source, mut sentence) in plan.sentences.iter().zip(&mut translated) {
             repairs += sentence.repairs;
+            if plan.has_fragments {
+                sentence
+                    .hypotheses
+                    .iter_mut()
+                    .for_each(|it| source.remove_added_stop(&mut it.text));
+            }
             sentences.push(sentence.hypotheses);
         }
         let parts = Parts { gaps: &plan.gaps, sentences, pretokenized: translator.pretokenized() };
-        Translated { hypotheses: parts.join(options.n_best), repairs }
+        let mut hypotheses = parts.join(n_best);
+        if let Some(accelerator) = plan.accelerator {
+            hypotheses.iter_mut().for_each(|found| accelerator.put_into(&mut found.text));
+        }
+        Translated { hypotheses, repairs }
     };
-    Ok(plans.iter().map(join).collect())
+    Ok(plans.iter().zip(&prepared).map(join).collect())
 }
 
-/// A sentence with no spans is done at the first attempt.
-fn translate_sentences(
-    translator: &dyn Translator,
-    sentences: &[&Sentence],
-    languages: &[Option<&str>],
-    options: &Options,
-) -> Result<Vec<Translated>> {
-    let results = sentences.iter().map(|_| None).collect();
-    let mut work = Work { translator, sentences, languages, options, results };
-    work.attempt(|_| Some(Attempt::Names))?;
-    let mut nouns: HashMap<Option<&str>, Vec<Noun>> = HashMap::new();
-    for index in work.unfinished().filter(|&index| sentences[index].has_names()) {
-        if let Entry::Vacant(place) = nouns.entry(languages[index]) {
-            place.insert(nouns::learn(translator, languages[index], options)?);
+/// The lines, with the words inside their ICU choices translated.
+fn translate_choices<'a>(
+    rules: Rules,
+    attempts: &mut Attempts,
+    lines: &[Line<'a>],
+) -> Result<Vec<Prepared<'a>>> {
+    let branches: Vec<(Option<&str>, String)> = (lines.iter().filter(|_| !rules.is_basic))
+        .flat_map(|&(language, line)| {
+            choices::branches(line).into_iter().map(move |it| (language, it))
+        })
+        .collect();
+    if branches.is_empty() {
+        let as_it_is =
+            |line: &Line<'a>| Prepared { text: line.1.into(), repairs: Repairs::default() };
+        return Ok(lines.iter().map(as_it_is).collect());
+    }
+    let branches: Vec<Line> =
+        branches.iter().map(|(language, text)| (*language, &**text)).collect();
+    let rules = Rules { is_fragment: true, ..rules };
+    let mut translations = translate_by(rules, attempts, &branches)?.into_iter();
+    Ok(lines.iter().map(|&(_, line)| choices::fill(line, &mut translations)).collect())
+}
+
+fn translate_sentences(attempts: &mut Attempts, typed: &[Source]) -> Result<Vec<Translated>> {
+    let readings = best_readings(attempts, typed)?;
+    let sources: Vec<Source> = (typed.iter().zip(&readings))
+        .map(|(source, sentence)| Source { task: Task { sentence, ..source.task }, ..*source })
+        .collect();
+    let tasks: Vec<Task> = sources.iter().map(|source| source.task).collect();
+    let mut results = attempts.translate(&tasks)?;
+    for (result, source) in results.iter_mut().zip(typed) {
+        if result.repairs.untranslated > 0 {
+            result.hypotheses[0].text.clone_from(&source.typed.text);
         }
     }
-    for skipped in 0..NOUN_ATTEMPTS {
-        work.attempt(|index| {
-            let nouns = nouns.get(&languages[index]).filter(|_| sentences[index].has_names())?;
-            nouns.get(skipped..).map(Attempt::Nouns)
-        })?;
-    }
-    work.attempt(|_| Some(Attempt::Numbers))?;
-    work.attempt(|_| Some(Attempt::Removal))?;
-    let copy = |sentence: &Sentence| Translated {
-        hypotheses: vec![Hypothesis { text: sentence.text.clone(), ..Hypothesis::default() }],
-        repairs: Repairs { untranslated: 1, ..Repairs::default() },
+    checks::repair(attempts, &sources, &mut results)?;
+    Ok(results)
+}
+
+/// Each sentence in the case in which the system translates it most confidently.
+fn best_readings<'a>(
+    attempts: &Attempts,
+    sources: &[Source<'a>],
+) -> Result<Vec<Cow<'a, Sentence>>> {
+    let translator = attempts.translator;
+    let of = |source: &Source| match source.typed.is_basic {
+        true => Vec::new(),
+        false => case::readings(source.typed, translator),
     };
-    let results = work.results.into_iter().zip(sentences);
-    Ok(results.map(|(result, sentence)| result.unwrap_or_else(|| copy(sentence))).collect())
-}
-
-/// Sentences with their target languages, and the translations so far.
-struct Work<'a> {
-    translator: &'a dyn Translator,
-    sentences: &'a [&'a Sentence],
-    languages: &'a [Option<&'a str>],
-    options: &'a Options,
-    results: Vec<Option<Translated>>,
-}
-
-impl Work<'_> {
-    fn unfinished(&self) -> impl Iterator<Item = usize> {
-        (0..self.results.len()).filter(|&index| self.results[index].is_none())
+    let all: Vec<Vec<Sentence>> = sources.par_iter().map(of).collect();
+    let mut tasks = Vec::new();
+    for (readings, source) in all.iter().zip(sources).filter(|(readings, _)| readings.len() > 1) {
+        tasks.extend(readings.iter().map(|sentence| Task { sentence, ..source.task }));
     }
-
-    /// Tries each unfinished sentence in the way that `attempt_for` gives for its index.
-    fn attempt<'n>(&mut self, attempt_for: impl Fn(usize) -> Option<Attempt<'n>>) -> Result<()> {
-        let Self { translator, sentences, languages, options, .. } = *self;
-        let (aligned, plain): (Vec<(usize, Mask)>, Vec<_>) = (self.unfinished())
-            .filter_map(|index| {
-                Some((index, sentences[index].mask(attempt_for(index)?, translator)?))
-            })
-            .partition(|(_, mask)| options.alignment || mask.has_removals());
-        for (masks, alignment) in [(plain, false), (aligned, true)] {
-            if masks.is_empty() {
-                continue;
-            }
-            let text = |(index, mask): &(usize, Mask)| match languages[*index] {
-                Some(language) => tags::tagged(language, &mask.text),
-                None => mask.text.clone(),
-            };
-            let texts: Vec<String> = masks.iter().map(text).collect();
-            let texts: Vec<&str> = texts.iter().map(String::as_str).collect();
-            let found = translator.translate(&texts, &Options { alignment, ..options.clone() })?;
-            for ((index, mask), hypotheses) in masks.iter().zip(found) {
-                self.results[*index] = unmask(sentences[*index], mask, hypotheses, options);
-            }
+    let mut rated = attempts.rate(&tasks)?.into_iter();
+    let best = |(mut readings, source): (Vec<Sentence>, &Source<'a>)| {
+        let count = if readings.len() > 1 { readings.len() } else { 0 };
+        let found = rated.by_ref().take(count).enumerate().filter_map(|(at, it)| Some((at, it?)));
+        // With the same translation, the earlier reading stands.
+        let winner = found.reduce(|best, other| {
+            let is_other = other.1.text.to_lowercase() != best.1.text.to_lowercase();
+            if is_other && other.1.score > best.1.score { other } else { best }
+        });
+        match readings.is_empty() {
+            true => Cow::Borrowed(source.typed),
+            false => Cow::Owned(readings.swap_remove(winner.map_or(0, |(at, _)| at))),
         }
-        Ok(())
-    }
-}
-
-/// `None` when all hypotheses are blank or the best has lost a stand-in. Others that have are
-/// left out.
-fn unmask(
-    sentence: &Sentence,
-    mask: &Mask,
-    hypotheses: Vec<Hypothesis>,
-    options: &Options,
-) -> Option<Translated> {
-    let on_one_line = |found: Hypothesis| Hypothesis {
-        text: found.text.replace(is_line_break, " ").trim().to_owned(),
-        ..found
     };
-    let mut restored = (hypotheses.into_iter().map(on_one_line))
-        .filter(|found| !found.text.is_empty())
-        .map(|found| restore(sentence, mask, found));
-    let (best, mut repairs) = restored.next()??;
-    repairs.reached_limit = best.details.contains_key(REACHED_LIMIT).into();
-    let hypotheses = std::iter::once(best).chain(restored.flatten().map(|(found, _)| found));
-    let as_asked = |found: Hypothesis| Hypothesis {
-        alignment: found.alignment.filter(|_| options.alignment),
-        ..found
-    };
-    Some(Translated { hypotheses: hypotheses.map(as_asked).collect(), repairs })
+    Ok(all.into_iter().zip(sources).map(best).collect())
 }

@@ -8,7 +8,8 @@ use std::ops::Range;
 
 use super::Translator;
 use super::nouns::Noun;
-use crate::text::characters::is_in_word;
+use super::recase::Casing;
+use crate::text::characters::{is_cased, is_in_word};
 use crate::text::placeholders::{Kind, Span};
 use crate::text::sentences::is_stop;
 
@@ -35,17 +36,25 @@ pub enum Attempt<'a> {
     Names,
     /// These in place of names.
     Nouns(&'a [Noun]),
-    Numbers,
+    /// Numbers for all, but not the first few, which the other attempts take.
+    Numbers {
+        skipped: usize,
+    },
     /// Takes every span but a final stop out, and so cannot fail.
     Removal,
 }
 
+#[derive(Clone)]
 pub struct Sentence {
     pub text: String,
     /// What must reach the output as it is; in order and apart.
     pub spans: Vec<Span>,
     /// The stand-in of the last span, if that is the sentence's stop.
-    plain_stop: Option<&'static str>,
+    pub plain_stop: Option<&'static str>,
+    /// What its translation is to be written in.
+    pub casing: Casing,
+    /// See [`super::Options::basic`].
+    pub is_basic: bool,
 }
 
 /// What the system is given.
@@ -58,11 +67,20 @@ pub struct Mask {
     pub translations: Vec<(usize, String)>,
     /// After a removal, whether white space stood before it.
     open_gap: Option<bool>,
+    /// Whether small letters that come next go on with the last word, as after a tag inside it.
+    is_inside_word: bool,
 }
 
 impl Sentence {
-    pub fn new(text: &str, placeholders: Vec<Span>, translator: &dyn Translator) -> Self {
-        let mut sentence = Self { text: String::new(), spans: Vec::new(), plain_stop: None };
+    pub fn new(
+        text: &str,
+        placeholders: Vec<Span>,
+        translator: &dyn Translator,
+        is_basic: bool,
+    ) -> Self {
+        let casing = Casing::Usual;
+        let mut sentence =
+            Self { text: String::new(), spans: Vec::new(), plain_stop: None, casing, is_basic };
         let mut done = 0;
         for Span { range, kind } in placeholders {
             sentence.push_text(&text[done..range.start], translator);
@@ -89,6 +107,10 @@ impl Sentence {
         self.spans.iter().any(|span| span.kind == Kind::Name)
     }
 
+    pub fn has_amounts(&self) -> bool {
+        self.spans.iter().any(|span| span.kind == Kind::Amount)
+    }
+
     /// Whether the last attempt can take it. The others may be passed over.
     pub fn fits(&self, translator: &dyn Translator) -> bool {
         self.spans.len() <= MOST_SPANS
@@ -108,16 +130,18 @@ impl Sentence {
         let mut names = NAMES.into_iter().filter(is_usable);
         let nouns = if let Attempt::Nouns(nouns) = attempt { nouns } else { &[] };
         let mut nouns = nouns.iter().filter(|noun| is_usable(&noun.source));
-        // This attempt starts at other numbers than the first.
-        let skipped = if matches!(attempt, Attempt::Numbers) { 2 } else { 0 };
+        let skipped = if let Attempt::Numbers { skipped } = attempt { skipped } else { 0 };
         let mut numbers = NUMBERS.into_iter().skip(skipped).filter(is_usable);
 
         let mut mask = Mask::default();
         let mut texts = self.between_spans();
         for (index, (span, before)) in self.spans.iter().zip(&mut texts).enumerate() {
             mask.push(before);
+            let follows_letter = mask.is_inside_word || before.ends_with(is_cased);
+            mask.is_inside_word = false;
             match (attempt, span.kind) {
                 _ if self.is_final_stop(index) => mask.stand_in(self.plain_stop?),
+                (_, Kind::Space) => mask.remove_space(),
                 (Attempt::Removal, _) => mask.remove(),
                 (_, kind) if !kind.is_word() => mask.remove(),
                 (Attempt::Names, Kind::Name) => mask.stand_in(names.next()?),
@@ -128,16 +152,22 @@ impl Sentence {
                 }
                 _ => mask.stand_in(numbers.next()?),
             }
+            let has_ending = span.kind == Kind::Amount && !matches!(attempt, Attempt::Removal);
+            mask.is_inside_word =
+                has_ending || !self.is_basic && span.kind.is_tag() && follows_letter;
         }
         mask.push(texts.next().unwrap_or_default());
-        let has_stand_ins = mask.slots.iter().any(|slot| !slot.is_empty());
-        (!has_stand_ins || translator.fits(&mask.text)).then_some(mask)
+        (!mask.has_stand_ins() || translator.fits(&mask.text)).then_some(mask)
     }
 
-    fn between_spans(&self) -> impl Iterator<Item = &str> {
+    pub fn between_spans(&self) -> impl Iterator<Item = &str> {
+        self.ranges_between_spans().map(|range| &self.text[range])
+    }
+
+    pub fn ranges_between_spans(&self) -> impl Iterator<Item = Range<usize>> {
         let starts = std::iter::once(0).chain(self.spans.iter().map(|span| span.range.end));
         let ends = self.spans.iter().map(|span| span.range.start).chain([self.text.len()]);
-        starts.zip(ends).map(|(start, end)| &self.text[start..end])
+        starts.zip(ends).map(|(start, end)| start..end)
     }
 
     /// Adds ordinary text. A letter that the system never saw makes a span of its whole word.
@@ -245,6 +275,15 @@ impl Mask {
         self.slots.iter().any(Range::is_empty)
     }
 
+    pub fn has_stand_ins(&self) -> bool {
+        !self.slots.iter().all(Range::is_empty)
+    }
+
+    fn remove_space(&mut self) {
+        self.remove();
+        self.open_gap = Some(true);
+    }
+
     fn stand_in(&mut self, word: &str) {
         self.push(word);
         self.slots.push(self.text.len() - word.len()..self.text.len());
@@ -269,7 +308,10 @@ impl Mask {
             let is_closing = text.starts_with(['.', ',', ';', ':', '!', '?', ')']);
             !self.text.is_empty() && (space_after || space_before && !is_closing)
         });
-        if is_spaced || self.text.ends_with(is_in_word) && text_proper.starts_with(is_in_word) {
+        let goes_on =
+            std::mem::take(&mut self.is_inside_word) && text.starts_with(char::is_lowercase);
+        let would_fuse = self.text.ends_with(is_in_word) && text_proper.starts_with(is_in_word);
+        if is_spaced || would_fuse && !goes_on {
             self.text.push(' ');
         }
         self.text += text_proper;

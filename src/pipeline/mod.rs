@@ -1,19 +1,28 @@
 //! A line in, a line out, through any system, with no part of it lost.
 //!
 //! A system is a [`Translator`]: sentences in, scored hypotheses out. [`translate_lines`] makes a
-//! `plan` that cuts each line into sentences, puts a `mask` over the spans that must not change,
-//! translates, has them `restore`d, and `join`s the sentences again. What that took comes back as
-//! [`Repairs`], from which the `warnings` are made.
+//! `plan` that cuts each line into sentences, and gives each its usual `case`. Its `attempts` put a
+//! `mask` over the spans that must not change, translate, and have them `restore`d. The `checks`
+//! ask again where a number or a term is lost, and the sentences are `join`ed. What that took comes
+//! back as [`Repairs`], from which the `warnings` are made.
 
 mod alignment;
+mod attempts;
+mod case;
+mod checks;
+mod choices;
 mod join;
+#[cfg(test)]
+mod line_tests;
 mod lines;
 mod mask;
 mod nouns;
 mod options;
 mod plan;
 mod raw;
+mod recase;
 mod restore;
+mod revise;
 #[cfg(test)]
 mod tests;
 mod warnings;
@@ -70,6 +79,12 @@ pub trait Translator: Send + Sync {
     /// Whether `word` was common in its training text. A system that copies names need not say.
     fn knows_word(&self, _word: &str) -> bool {
         false
+    }
+
+    /// Roughly the negative log-probability of `word`, as spelled, in its training text. It tells
+    /// the word's usual case; where all spellings are alike, that is lower case.
+    fn rarity(&self, _word: &str) -> f32 {
+        0.0
     }
 }
 

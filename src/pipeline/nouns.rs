@@ -3,6 +3,7 @@
 
 use super::{Options, Translator};
 use crate::Result;
+use crate::text::amounts::Conversion;
 use crate::text::characters::is_in_word;
 use crate::text::tags;
 
@@ -18,6 +19,10 @@ const PHRASES: [&str; 40] = [
     "Een paard", "Een boom", "Een fiets", "Een boek", "Een huis",
     "Это лошадь", "Это дерево", "Это поезд", "Это стол", "Это дом",
 ];
+/// The phrases of one language. English comes first, and all the others have a decimal comma.
+const PHRASES_A_LANGUAGE: usize = 5;
+/// French and Russian, by their places in [`PHRASES`], put a space between the thousands.
+const GROUPING_BY_SPACE: [usize; 2] = [2, 7];
 /// A longer answer is no translation of the phrase.
 const MOST_WORDS: usize = 3;
 
@@ -63,4 +68,24 @@ pub fn learn(
         }
     }
     Ok(learned)
+}
+
+/// How a system that translates `nouns` so should write numbers, if they show its two languages.
+pub fn conversion(nouns: &[Noun]) -> Option<Conversion> {
+    let language = |word: &str| {
+        let ending = format!(" {}", word.to_lowercase());
+        let place = PHRASES.iter().position(|phrase| phrase.to_lowercase().ends_with(&ending));
+        place.map(|place| place / PHRASES_A_LANGUAGE)
+    };
+    let vote = |noun: &Noun| match (language(noun.source)?, language(&noun.target)?) {
+        (1.., 0) => Some(Conversion::ToEnglish),
+        (0, to @ 1..) => {
+            let group = if GROUPING_BY_SPACE.contains(&to) { '\u{a0}' } else { '.' };
+            Some(Conversion::FromEnglish { group })
+        }
+        _ => None,
+    };
+    let votes: Vec<Conversion> = nouns.iter().filter_map(vote).collect();
+    let count = |vote: &Conversion| votes.iter().filter(|&other| other == vote).count();
+    votes.iter().copied().find(|vote| count(vote) >= 2 && 2 * count(vote) > votes.len())
 }

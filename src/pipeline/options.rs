@@ -1,5 +1,9 @@
 //! How to translate. A phrase-based system reads only the first five.
 
+use std::sync::Arc;
+
+use crate::text::glossary::Glossary;
+
 /// What holds where neither a flag nor the model says.
 const LENGTH_PENALTY: u8 = 1;
 const LENGTH_RATIO: u8 = 3;
@@ -55,6 +59,21 @@ pub struct Options {
     /// The number of the first line in its file, for errors.
     #[serde(skip)]
     pub first_line: Option<usize>,
+    /// Terms that the translation must use.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "serialize_glossary")]
+    pub glossary: Option<Arc<Glossary>>,
+    /// Protect only placeholders, and check nothing. Training translates so, since a run must end
+    /// alike in every release, and should not wait for second tries.
+    #[serde(skip)]
+    pub basic: bool,
+}
+
+/// As a hash of its content, which is all that the record of an unfinished job needs.
+fn serialize_glossary<S: serde::Serializer>(
+    glossary: &Option<Arc<Glossary>>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serializer.serialize_u64(glossary.as_ref().map_or(0, |glossary| glossary.fingerprint()))
 }
 
 #[derive(Debug, Clone, Copy, serde::Serialize)]
@@ -87,6 +106,8 @@ impl Default for Options {
             prefix: None,
             raw: false,
             first_line: None,
+            glossary: None,
+            basic: false,
         }
     }
 }

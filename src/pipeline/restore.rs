@@ -118,6 +118,8 @@ impl Restorer<'_> {
             if is_name && (before.ends_with(is_in_word) || after.starts_with(is_in_word)) {
                 return None;
             }
+            let is_amount = self.sentence.spans[span].kind == Kind::Amount;
+            let range = if is_amount { self.fitting_amount(span, range)? } else { range };
             return Some(Placement { span, range, side: Side::Exact });
         }
         let (at, side) = (self.around_enclosed_words(span))
@@ -127,18 +129,55 @@ impl Restorer<'_> {
         Some(Placement { span, range: at..at, side })
     }
 
+    /// Where an amount goes whose stand-in came back at `range`. It gains no ending that its source
+    /// lacks, as in "5 mgth".
+    fn fitting_amount(&self, span: usize, range: Range<usize>) -> Option<Range<usize>> {
+        let (before, after) = (&self.translation[..range.start], &self.translation[range.end..]);
+        let ending = &after[..after.len() - after.trim_start_matches(is_in_word).len()];
+        let in_source = &self.sentence.text[self.sentence.spans[span].range.end..];
+        let last_digits = self.text_of(span).rsplit(|next: char| !next.is_ascii_digit()).next()?;
+        let takes_th = last_digits
+            .parse::<u64>()
+            .is_ok_and(|it| !(1..=3).contains(&(it % 10)) || it % 100 / 10 == 1);
+        match ending.to_lowercase().as_str() {
+            _ if before.ends_with(is_in_word) => None,
+            "" => Some(range),
+            // The stand-in is "25th" where the amount would be "3rd", and a date does without.
+            "th" if in_source.starts_with('.') && !takes_th => Some(range.start..range.end + 2),
+            _ => in_source.starts_with(|next| is_in_word(next) || next == '.').then_some(range),
+        }
+    }
+
     /// A pair of tags encloses the translations of the words that it enclosed.
     fn around_enclosed_words(&self, span: usize) -> Option<(usize, Side)> {
         let (partner, located) = (self.partners[span]?, self.located.as_ref()?);
         let inside =
             self.mask.slots[span.min(partner)].end..self.mask.slots[span.max(partner)].start;
-        let targets = (located.source.iter().enumerate())
-            .filter(|(_, token)| inside.contains(&token.start))
-            .filter_map(|(index, _)| located.alignment.targets_of(index));
+        let is_basic = self.sentence.is_basic;
+        let is_inside = |token: &Range<usize>| {
+            inside.contains(&token.start)
+                || !is_basic && token.start < inside.start && inside.start < token.end
+        };
+        let translation_of = |index: usize| {
+            // A stand-in is found more surely by its spelling.
+            let is_here = |slot: &Range<usize>| {
+                !is_basic && !slot.is_empty() && *slot == located.source[index]
+            };
+            if let Some(span) = self.mask.slots.iter().position(is_here) {
+                return Some(self.place(span)?.range);
+            }
+            let (first, last) = located.alignment.targets_of(index)?;
+            let (start, end) = (located.target[first].start, located.target[last].end);
+            let whole = |at| around_contraction(self.translation, at);
+            Some(if is_basic { start..end } else { whole(start).start..whole(end).end })
+        };
+        let targets = (0..located.source.len())
+            .filter(|&index| is_inside(&located.source[index]))
+            .filter_map(translation_of);
         if span < partner {
-            Some((located.target[targets.map(|(first, _)| first).min()?].start, Side::BeforeWord))
+            Some((targets.map(|range| range.start).min()?, Side::BeforeWord))
         } else {
-            Some((located.target[targets.map(|(_, last)| last).max()?].end, Side::AfterWord))
+            Some((targets.map(|range| range.end).max()?, Side::AfterWord))
         }
     }
 
@@ -244,6 +283,12 @@ impl Restorer<'_> {
                 text.push(' ');
             }
             text += self.text_of(*span);
+            if self.sentence.spans[*span].kind == Kind::Space
+                && is_last_here
+                && !self.spaces_around(*span).1
+            {
+                done += usize::from(self.translation[done..].starts_with(' '));
+            }
             let would_fuse = is_word
                 && is_last_here
                 && *side != Side::Exact
@@ -294,7 +339,7 @@ fn only_form_of(noun: &str, text: &str) -> Option<Range<usize>> {
 }
 
 /// The whole of a word such as "I'm", if `at` touches an apostrophe inside it.
-fn around_contraction(text: &str, at: usize) -> Range<usize> {
+pub fn around_contraction(text: &str, at: usize) -> Range<usize> {
     let (before, after) = text.split_at(at);
     let before = before.strip_suffix(APOSTROPHES).unwrap_or(before);
     let after = after.strip_prefix(APOSTROPHES).unwrap_or(after);

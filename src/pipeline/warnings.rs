@@ -13,7 +13,7 @@ pub struct Kind {
     count: fn(Repairs) -> usize,
 }
 
-const KINDS: [Kind; 5] = [
+const KINDS: [Kind; 7] = [
     Kind {
         lines_named: LINES_NAMED,
         name: "too_long",
@@ -37,6 +37,18 @@ const KINDS: [Kind; 5] = [
         name: "appended",
         message: "a placeholder or symbol found no place, so it was put at the end of its sentence",
         count: |repairs| repairs.appended,
+    },
+    Kind {
+        lines_named: LINES_NAMED,
+        name: "numbers",
+        message: "a number, a currency or a unit may be wrong, so compare it with the source",
+        count: |repairs| repairs.wrong_numbers,
+    },
+    Kind {
+        lines_named: LINES_NAMED,
+        name: "missing_term",
+        message: "the translation lacks a term of the glossary",
+        count: |repairs| repairs.missing_terms,
     },
     Kind {
         lines_named: 1,

@@ -14,6 +14,7 @@ use rustc_hash::FxHashMap;
 
 use crate::metrics::{self, Metric, MetricSettings, Score, advice};
 use crate::pipeline::Alignment;
+use crate::text::characters::nfc;
 use crate::{Result, events, files};
 
 #[derive(Default)]
@@ -72,7 +73,13 @@ impl Report {
         comparison.warnings.extend(advice);
         let Comparison { systems, references, baseline, settings, .. } = &comparison;
         let outputs: Vec<_> = systems.iter().map(|system| &system.output[..]).collect();
-        let score = |&metric| metrics::evaluate(metric, &outputs, references, *baseline, settings);
+        let score = |&metric| {
+            let references = match (metric, &comparison.sources) {
+                (Metric::Terms, Some(sources)) => std::slice::from_ref(sources),
+                _ => references,
+            };
+            metrics::evaluate(metric, &outputs, references, *baseline, settings)
+        };
         Self { scores: comparison.metrics.iter().map(score).collect(), comparison }
     }
 
@@ -115,10 +122,18 @@ impl Comparison {
         self.references[0].len()
     }
 
+    fn advice_on_terms(&self) -> Option<String> {
+        let (glossary, sources) = self.settings.glossary.as_ref().zip(self.sources.as_ref())?;
+        sources.iter().all(|line| glossary.find(&nfc(line)).is_empty()).then(|| {
+            "the source has none of the glossary's terms, so their rate says nothing".to_owned()
+        })
+    }
+
     fn advice(&self) -> Vec<String> {
         let test_set = [
             advice::on_test_set(&self.references[0], &self.metrics, self.settings.tokenizer),
             self.settings.bootstrap.and_then(|_| advice::on_resampling(self.sentence_count())),
+            self.advice_on_terms(),
         ];
         let references = self.references.iter().map(|lines| ("a reference", lines));
         let outputs = self.systems.iter().map(|system| (system.name.as_str(), &system.output));

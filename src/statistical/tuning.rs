@@ -100,7 +100,7 @@ impl Tuning<'_> {
             hypotheses.into_iter().map(candidate).collect()
         };
         let (options, mut lists) =
-            (Options { n_best, features: true, ..Options::default() }, Vec::new());
+            (Options { n_best, features: true, basic: true, ..Options::default() }, Vec::new());
         for pairs in self.valid.chunks(BATCH) {
             if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
                 return Ok(None);

@@ -39,3 +39,20 @@ pub fn is_in_word(character: char) -> bool {
 pub fn is_line_break(character: char) -> bool {
     matches!(character, '\n'..='\r' | '\u{1c}'..='\u{1e}' | '\u{85}' | '\u{2028}' | '\u{2029}')
 }
+
+/// Whether it is a letter of a script that has capitals.
+pub fn is_cased(character: char) -> bool {
+    character.is_lowercase() || character.is_uppercase()
+}
+
+/// `word` with a capital for its first letter.
+pub fn capitalized(word: &str) -> String {
+    let mut letters = word.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+}
+
+/// Whether `list`, which is in lower case with spaces between its words, has `word` in any case.
+pub fn is_listed(list: &str, word: &str) -> bool {
+    let word = word.to_lowercase();
+    list.split_whitespace().any(|entry| entry == word)
+}

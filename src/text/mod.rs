@@ -1,10 +1,18 @@
 //! Text on its way to and from a model.
 
+pub mod accelerator;
+pub mod amounts;
 pub mod characters;
+pub mod code;
+pub mod glossary;
+pub mod icu;
 pub mod language_codes;
+mod markup;
 pub mod placeholders;
 mod pretokenized;
+pub mod punctuation;
 pub mod sentences;
+pub mod spelling;
 pub mod subword;
 pub mod tags;
 pub mod word_ids;

@@ -19,15 +19,21 @@ pub enum Kind {
     Name,
     /// Takes the place of a number.
     Number,
+    /// Is a number itself, which the system got wrong.
+    Amount,
     OpeningTag,
     ClosingTag,
     /// Has no part in the grammar.
     Symbol,
+    /// Stands for the space between two words, as `&nbsp;` does.
+    Space,
+    /// Ends a sentence, as `<p>` does.
+    Break,
 }
 
 impl Kind {
     pub fn is_word(self) -> bool {
-        matches!(self, Self::Name | Self::Number)
+        matches!(self, Self::Name | Self::Number | Self::Amount)
     }
 
     pub fn is_tag(self) -> bool {
@@ -118,11 +124,12 @@ pub fn is_url(placeholder: &str) -> bool {
 
 /// Whether it holds a format argument or a template's block, whose meaning is its place among others.
 pub fn is_positional(placeholder: &str) -> bool {
-    PATTERN.captures_iter(placeholder).any(|groups| {
-        let found = &groups[0];
-        let is_printf = groups.name("printf").is_some() && !found.contains(['$', '(']);
-        is_printf || found == "{}" || found.starts_with("{:") || found.starts_with("{%")
-    })
+    placeholder.contains("<PRI")
+        || PATTERN.captures_iter(placeholder).any(|groups| {
+            let found = &groups[0];
+            let is_printf = groups.name("printf").is_some() && !found.contains(['$', '(']);
+            is_printf || found == "{}" || found.starts_with("{:") || found.starts_with("{%")
+        })
 }
 
 /// For each span that is a tag, the index of the tag that closes or opens it.
@@ -145,14 +152,20 @@ pub fn partners(text: &str, spans: &[Span]) -> Vec<Option<usize>> {
     partners
 }
 
-fn tag_name(tag: &str) -> &str {
-    if !tag.starts_with('<') {
-        return "[]";
+/// The same for the two tags of a pair, also in BBCode and Markdown.
+pub fn tag_name(tag: &str) -> &str {
+    let is_bbcode = tag.starts_with('[') && tag.ends_with(']');
+    if !tag.starts_with('<') && !is_bbcode {
+        return if tag.starts_with(['*', '_', '~']) { tag } else { "[]" };
     }
-    let name = tag.trim_start_matches(['<', '/']);
-    name.split(|next: char| next.is_whitespace() || next == '/' || next == '>')
-        .next()
-        .unwrap_or(name)
+    let name = tag.trim_start_matches(['<', '[', '/']);
+    let ends_name = |next: char| next.is_whitespace() || "/>]=".contains(next);
+    name.split(ends_name).next().unwrap_or(name)
+}
+
+/// Whether a variable's name says that it holds a number.
+pub fn is_count(variable: &str) -> bool {
+    variable.contains("count") || variable.contains("num")
 }
 
 fn classify(text: &str, groups: &Captures) -> Option<Span> {
@@ -191,9 +204,7 @@ fn classify(text: &str, groups: &Captures) -> Option<Span> {
         if found.ends_with(['s', 'S', 'c', 'r', 'm', '@']) { Kind::Name } else { Kind::Number }
     } else if is("entity") || is("symbol") || is("block") {
         Kind::Symbol
-    } else if found.starts_with(['{', '$', '%'])
-        && (found.contains("count") || found.contains("num"))
-    {
+    } else if found.starts_with(['{', '$', '%']) && is_count(found) {
         Kind::Number
     } else {
         Kind::Name

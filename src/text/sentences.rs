@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::characters::is_unspaced;
+use super::characters::{is_listed, is_unspaced};
 
 /// In lower case. A stop after one of these ends no sentence. Words that often end a sentence
 /// are left out, and so are single letters and forms like `z.B.`, which rules catch.
@@ -43,6 +43,30 @@ pub fn split(text: &str) -> Vec<Range<usize>> {
     sentences.push(trimmed(text, start..text.len()));
     sentences.retain(|sentence| !sentence.is_empty());
     sentences
+}
+
+/// Puts a digit in place of the last stop of a date such as `am 9.11.`, where that ends no sentence.
+pub fn hide_stops_of_dates(text: &mut String) {
+    let is_part = |part: &str| (1..=2).contains(&part.len()) && part.parse::<u8>().is_ok();
+    let (mut stops, mut at) = (Vec::new(), 0);
+    let mut words = text.split(' ').peekable();
+    let mut previous = "";
+    while let (Some(word), Some(next)) = (words.next(), words.peek()) {
+        let date = word.strip_suffix('.').and_then(|date| date.split_once('.'));
+        if date.is_some_and(|(day, month)| is_part(day) && is_part(month))
+            && (next.starts_with(|c: char| c.is_numeric() || "(-–".contains(c))
+                || is_listed(BEFORE_ORDINALS, previous))
+        {
+            stops.push(at + word.len() - 1);
+        }
+        (previous, at) = (word, at + word.len() + 1);
+    }
+    stops.into_iter().for_each(|at| text.replace_range(at..=at, "0"));
+}
+
+/// Whether a number and a stop before `word` are likely an ordinal, as in "3. Oktober".
+pub fn may_follow_ordinal(word: &str) -> bool {
+    is_listed(AFTER_ORDINALS, word)
 }
 
 /// The best place near the middle to cut a sentence that is too long: after a stop, else after
@@ -122,14 +146,10 @@ fn ends_sentence(before: &str, marks: &str, after: &str, is_cased: bool) -> bool
 fn is_abbreviation(before: &str, after: &str) -> bool {
     let mut words = before.rsplit(|next: char| !next.is_alphanumeric() && !".'’".contains(next));
     let word = words.next().unwrap_or_default().trim_start_matches(['\'', '’', '.']);
-    let is_in = |list: &str, word: &str| {
-        let word = word.to_lowercase();
-        list.split_whitespace().any(|entry| entry == word)
-    };
     if word.starts_with(|first: char| first.is_ascii_digit()) {
         let following = after.split(|next: char| !next.is_alphabetic()).next().unwrap_or_default();
         let is_ordinal =
-            |previous| is_in(BEFORE_ORDINALS, previous) || is_in(AFTER_ORDINALS, following);
+            |previous| is_listed(BEFORE_ORDINALS, previous) || may_follow_ordinal(following);
         return word.len() <= 3 && words.next().is_none_or(is_ordinal);
     }
     let is_letters = |part: &str, most| {
@@ -140,8 +160,8 @@ fn is_abbreviation(before: &str, after: &str) -> bool {
     let is_dotted = word.contains('.') && word.split('.').all(|part| is_letters(part, 2));
     is_initial
         || is_dotted
-        || is_in(ABBREVIATIONS, word)
-        || after.starts_with(char::is_numeric) && is_in(BEFORE_NUMBERS, word)
+        || is_listed(ABBREVIATIONS, word)
+        || after.starts_with(char::is_numeric) && is_listed(BEFORE_NUMBERS, word)
 }
 
 #[cfg(test)]

@@ -19,6 +19,7 @@ mod faults;
 mod hub;
 mod hub_models;
 mod library;
+mod lines;
 mod lm;
 mod marian;
 mod mpi;

@@ -314,4 +314,9 @@ impl<M: Seq2Seq + Send> Translator for System<M> {
     fn knows_word(&self, word: &str) -> bool {
         word.chars().all(|next| self.knows(next)) && self.vocabulary.has_word(word)
     }
+
+    /// Subwords are numbered from the commonest on, so by Zipf's law an id tells a frequency.
+    fn rarity(&self, word: &str) -> f32 {
+        self.vocabulary.encode_source(word).into_iter().map(|id| (id as f32).ln_1p()).sum()
+    }
 }

@@ -60,6 +60,7 @@ fn score_set(
         source_language,
         beam: Some(beam),
         target_language: target_language.clone(),
+        basic: true,
         ..Options::default()
     };
     let translations = pipeline::translate_lines(system, &sources, &options)?;

@@ -221,6 +221,17 @@ impl Translator for Model {
         let is_seen = |lower| self.source.alphabet.get_or_init(alphabet).contains(&lower);
         character <= LAST_LATIN_LETTER || character.to_lowercase().all(is_seen)
     }
+
+    /// It keeps no counts, so these stand for a known word, a rare spelling and an unknown one.
+    fn rarity(&self, word: &str) -> f32 {
+        let lower_case = word.to_lowercase();
+        let usual = self.source.tokenizer.source_words(&lower_case);
+        match self.source.ids.get(word) {
+            Some(_) if usual.first().is_some_and(|usual| usual == word) => 8.0,
+            Some(_) => 13.0,
+            None => 25.0,
+        }
+    }
 }
 
 /// A source sentence. A word of it that the target vocabulary lacks is copied under an id beyond
