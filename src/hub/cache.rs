@@ -10,6 +10,10 @@
 
 use std::fs::{self, File};
 use std::io;
+#[cfg(unix)]
+use std::os::unix::fs::symlink;
+#[cfg(windows)]
+use std::os::windows::fs::symlink_file as symlink;
 use std::path::{Path, PathBuf};
 
 use hf_hub::Repo;
@@ -60,12 +64,11 @@ impl Cache {
     /// Makes the blob `etag` the `file` of `commit`: by a copy, on a disk that has no links.
     pub fn link(&self, etag: &str, commit: &str, file: &str) -> Result<()> {
         let path = self.file(commit, file);
-        let target = format!("{}blobs/{etag}", "../".repeat(file.split('/').count() + 1));
-        self.replace(&path, |new| {
-            std::os::unix::fs::symlink(target, new)
-                .or_else(|_| fs::copy(self.blob(etag), new).map(drop))
-        })
-        .map_err(|cause| Error::io("write", &path, cause))
+        let up: PathBuf = file.split('/').map(|_| "..").collect();
+        let target = up.join("..").join("blobs").join(etag);
+        let copy = |new: &Path| fs::copy(self.blob(etag), new).map(drop);
+        self.replace(&path, |new| symlink(target, new).or_else(|_| copy(new)))
+            .map_err(|cause| Error::io("write", &path, cause))
     }
 
     /// The file to lock before writing the blob `etag`.

@@ -3,14 +3,15 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use ureq::http::{HeaderMap, Response, Uri};
+use ureq::http::{HeaderMap, Response};
 use ureq::tls::{RootCerts, TlsConfig};
 use ureq::{Agent, Body};
 
 use super::environment::Environment;
 use super::failure::Failure;
 use super::network;
-use crate::{Error, Result, cancellation};
+use super::url::{Origin, Url};
+use crate::{Error, cancellation};
 
 const MOST_REDIRECTS: usize = 10;
 pub const CHECK_THE_NETWORK: &str =
@@ -20,6 +21,12 @@ pub struct Client {
     pub environment: Environment,
     /// Made for the first request, as a cached file needs no certificates.
     agent: OnceLock<Agent>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Question {
+    Head,
+    Get { start: u64 },
 }
 
 /// The last response, after the redirects that led to it.
@@ -45,8 +52,17 @@ impl Client {
         Self { environment, agent: OnceLock::new() }
     }
 
-    /// Asks for the bytes `range` of `path` on the hub. The answer's status is 200, 206 or 416.
-    pub fn get(&self, path: &str, range: &str) -> Result<Answer, Failure> {
+    /// Asks what the hub knows of the file at `path`.
+    pub fn head(&self, path: &str) -> Result<Answer, Failure> {
+        self.follow(path, Question::Head)
+    }
+
+    /// Asks for the file at `path`, from its byte `start` on.
+    pub fn get(&self, path: &str, start: u64) -> Result<Answer, Failure> {
+        self.follow(path, Question::Get { start })
+    }
+
+    fn follow(&self, path: &str, question: Question) -> Result<Answer, Failure> {
         let endpoint = &self.environment.endpoint;
         let mut url = Url::parse(&format!("{endpoint}{path}")).ok_or_else(|| {
             Error::new("HF_ENDPOINT is not a URL").remedy("write it as https://HOST")
@@ -56,10 +72,13 @@ impl Client {
         while redirects.len() <= MOST_REDIRECTS {
             cancellation::check()?;
             let is_hub = url.origin == hub;
-            let response = self.send(&url, range, is_hub)?;
+            let response = self.send(&url, question, is_hub)?;
             let (status, headers) = (response.status().as_u16(), response.headers());
+            // The storage of large files has nothing to add, and may refuse a HEAD.
+            let is_answered = question == Question::Head && headers.contains_key("x-linked-size");
             match status {
-                200 | 206 | 416 => return Ok(Answer { redirects, response }),
+                200 | 206 => return Ok(Answer { redirects, response }),
+                301..=308 if is_answered => return Ok(Answer { redirects, response }),
                 301..=303 | 307 | 308 => url = url.redirected(header(headers, "location"))?,
                 404 if is_hub => return Err(Failure::Missing),
                 401 | 403 if is_hub => return Err(Failure::Denied { status }),
@@ -74,7 +93,7 @@ impl Client {
         Err(Error::new("the hub redirects without end").remedy(CHECK_THE_NETWORK).into())
     }
 
-    fn send(&self, url: &Url, range: &str, is_hub: bool) -> Result<Response<Body>, Failure> {
+    fn send(&self, url: &Url, question: Question, is_hub: bool) -> Result<Response<Body>, Failure> {
         let Origin { is_https, host, port } = &url.origin;
         let agent = self.agent.get_or_init(|| new_agent(self.environment.timeout));
         let roots = agent.config().tls_config().root_certs();
@@ -88,11 +107,14 @@ impl Client {
             Some(proxy) => format!("{host} through the proxy {}", proxy.host()),
             None => host.clone(),
         };
-        let mut request = agent
-            .get(url.uri.clone())
-            .header("range", format!("bytes={range}"))
-            // A range of a compressed answer would not be a range of the file.
-            .header("accept-encoding", "identity");
+        let uri = url.uri.clone();
+        let request = match question {
+            Question::Head => agent.head(uri),
+            Question::Get { start: 0 } => agent.get(uri),
+            Question::Get { start } => agent.get(uri).header("range", format!("bytes={start}-")),
+        };
+        // The size and the ranges of a compressed answer would not be the file's.
+        let mut request = request.header("accept-encoding", "identity");
         if let Some(token) = self.environment.token.as_ref().filter(|_| is_hub) {
             request = request.header("authorization", format!("Bearer {token}"));
         }
@@ -102,6 +124,8 @@ impl Client {
                 Failure::Lasting(Error::new(message).remedy(
                     "if your network has a certificate authority of its own, name its PEM file in SSL_CERT_FILE",
                 ))
+            } else if matches!(cause, ureq::Error::Http(_)) {
+                Failure::Lasting(Error::new("the token has characters that no token has").remedy("check HF_TOKEN, or the file that holds the token"))
             } else if matches!(cause, ureq::Error::Timeout(_)) {
                 Failure::Lasting(Error::new(message).remedy(CHECK_THE_NETWORK))
             } else {
@@ -164,57 +188,23 @@ fn wait_asked_for(headers: &HeaderMap) -> Option<Duration> {
     retry_after.or(resets.min()).map(Duration::from_secs)
 }
 
-/// What two URLs must share to be of the same server (RFC 6454).
-#[derive(Clone, PartialEq)]
-struct Origin {
-    is_https: bool,
-    host: String,
-    port: u16,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-struct Url {
-    uri: Uri,
-    origin: Origin,
-}
-
-impl Url {
-    fn parse(text: &str) -> Option<Self> {
-        let uri: Uri = text.parse().ok()?;
-        let (is_https, usual_port) = match uri.scheme_str()? {
-            "https" => (true, 443),
-            "http" => (false, 80),
-            _ => return None,
+    #[test]
+    fn a_wait_is_read_from_either_header() {
+        let wait = |fields: &[(&'static str, &str)]| {
+            let mut headers = HeaderMap::new();
+            for (name, value) in fields {
+                headers.insert(*name, value.parse().unwrap());
+            }
+            wait_asked_for(&headers).map(|wait| wait.as_secs())
         };
-        let (host, port) = (uri.host()?.to_lowercase(), uri.port_u16().unwrap_or(usual_port));
-        Some(Self { uri, origin: Origin { is_https, host, port } })
-    }
-
-    /// Where a `Location` header leads from here.
-    fn redirected(&self, location: Option<&str>) -> Result<Self> {
-        let refusal = |place: &str| {
-            Error::new(format!("{} redirects to {place}", self.origin.host))
-                .remedy("check HF_ENDPOINT and HTTPS_PROXY")
-        };
-        let next = location.and_then(|location| self.join(location));
-        let next = next.ok_or_else(|| refusal("something that is not a URL"))?;
-        if self.origin.is_https && !next.origin.is_https {
-            return Err(refusal(&format!("http://{}, which is not encrypted", next.origin.host)));
-        }
-        Ok(next)
-    }
-
-    fn join(&self, location: &str) -> Option<Self> {
-        let (scheme, authority) = (self.uri.scheme_str()?, self.uri.authority()?);
-        let has_scheme = location.split(['/', '?']).next()?.ends_with(':');
-        Self::parse(&if has_scheme {
-            location.to_owned()
-        } else if location.starts_with("//") {
-            format!("{scheme}:{location}")
-        } else if location.starts_with('/') {
-            format!("{scheme}://{authority}{location}")
-        } else {
-            let (folder, _) = self.uri.path().rsplit_once('/')?;
-            format!("{scheme}://{authority}{folder}/{location}")
-        })
+        let limit = ("ratelimit", "\"resolvers\"; r=0; t=55");
+        assert_eq!(wait(&[limit]), Some(55));
+        assert_eq!(wait(&[("retry-after", "7"), limit]), Some(7));
+        assert_eq!(wait(&[("retry-after", "Wed, 21 Oct 2015 07:28:00 GMT"), limit]), Some(55));
+        assert_eq!(wait(&[("retry-after", "-1"), ("ratelimit", "t=")]), None);
     }
 }

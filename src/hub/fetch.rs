@@ -29,10 +29,9 @@ pub struct Fetched {
 }
 
 impl Fetcher {
-    pub fn new(repository: Repository) -> Result<Self> {
-        let environment = Environment::read()?;
+    pub fn new(repository: Repository, environment: Environment) -> Self {
         let cache = Cache::new(&environment.cache, &repository.repo);
-        Ok(Self { repository, cache, client: Client::new(environment) })
+        Self { repository, cache, client: Client::new(environment) }
     }
 
     /// Brings `file` up to date with the repository's revision. `None` if the hub has no such file.
@@ -63,14 +62,12 @@ impl Fetcher {
         file: &str,
         earlier: Option<String>,
     ) -> Result<Option<Fetched>> {
-        let name = format!("{}/{file}", self.repository);
-        let url_path = self.repository.url_path(revision, file);
-        let download =
-            Download { client: &self.client, cache: &self.cache, url_path, file, name: &name };
-        let failed = |cause: &str| Error::new(format!("cannot download {name}: {cause}"));
+        let Self { repository, cache, client } = self;
+        let download = Download { client, cache, repository, file };
+        let failed = |cause: &str| Error::new(format!("cannot download {download}: {cause}"));
         let (mut failures, mut waited) = (0, Duration::ZERO);
         loop {
-            let error = match download.run() {
+            let error = match download.run(revision) {
                 Ok(commit) => return Ok(Some(Fetched { commit, is_online: true })),
                 Err(Failure::Missing) => return Ok(None),
                 Err(Failure::Denied { status }) => {
@@ -126,4 +123,54 @@ fn sleep(time: Duration) -> Result<()> {
         std::thread::sleep(Duration::from_millis(50));
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{BufRead, BufReader, Write};
+    use std::net::TcpListener;
+    use std::path::Path;
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::Cancellation;
+    use crate::runtime::{Caller, Runtime};
+
+    /// Fetches from a hub that always gives `answer`, and cancels at the first event with `phrase`.
+    fn cancel_at(phrase: &'static str, answer: &'static str) -> Result<Option<Fetched>> {
+        let hub = TcpListener::bind("127.0.0.1:0").unwrap();
+        let cache = tempfile::tempdir().unwrap();
+        let environment = Environment {
+            cache: cache.path().to_owned(),
+            endpoint: format!("http://{}", hub.local_addr().unwrap()),
+            token: None,
+            is_offline: false,
+            timeout: Duration::from_secs(30),
+        };
+        std::thread::spawn(move || {
+            for mut stream in hub.incoming().flatten() {
+                BufReader::new(&stream).lines().map_while(Result::ok).find(String::is_empty);
+                let _ = stream.write_all(answer.as_bytes());
+            }
+        });
+        let cancellation = Cancellation::new();
+        let mut caller = Caller { cancellation: cancellation.clone(), ..Caller::default() };
+        caller.listener = Some(Arc::new(move |event| {
+            if event.to_string().contains(phrase) {
+                cancellation.cancel();
+            }
+        }));
+        let (repository, file) = Repository::parse(Path::new("hf://o/n/file"))?.unwrap();
+        Runtime::start(1, caller)?.run(|| Fetcher::new(repository, environment).latest(&file))
+    }
+
+    #[test]
+    fn a_download_and_a_wait_can_be_cancelled() {
+        let file = "HTTP/1.1 200 -\r\nconnection: close\r\nx-repo-commit: c\r\netag: e\r\n\
+                    content-length: 4\r\n\r\ntext";
+        assert!(cancel_at("never said", file).is_ok_and(|fetched| fetched.is_some()));
+        assert!(cancel_at("file: 4 B", file).is_err_and(|error| error.is_cancelled()));
+        let limit = "HTTP/1.1 429 -\r\nconnection: close\r\nretry-after: 500\r\n\r\n";
+        assert!(cancel_at("waiting", limit).is_err_and(|error| error.is_cancelled()));
+    }
 }

@@ -13,6 +13,7 @@ mod failure;
 mod fetch;
 mod network;
 mod snapshot;
+mod url;
 
 use std::path::{Path, PathBuf};
 
@@ -20,6 +21,7 @@ pub use address::Repository;
 pub use snapshot::Snapshot;
 
 use crate::{Error, Result};
+use environment::Environment;
 
 /// The file in the cache if `path` is an `hf://` address, and otherwise `path` itself.
 pub fn local_path(path: &Path) -> Result<PathBuf> {
@@ -27,7 +29,7 @@ pub fn local_path(path: &Path) -> Result<PathBuf> {
     if file.is_empty() {
         return Err(address::bad_address(path));
     }
-    let fetcher = fetch::Fetcher::new(repository)?;
+    let fetcher = fetch::Fetcher::new(repository, Environment::read()?);
     let fetched = fetcher.latest(&file)?.ok_or_else(|| {
         Error::new(format!("the hub has no file {}", path.display()))
             .remedy("check the spelling of the repository, the revision and the file")
@@ -37,5 +39,5 @@ pub fn local_path(path: &Path) -> Result<PathBuf> {
 }
 
 pub fn is_in_cache(path: &Path) -> bool {
-    environment::Environment::read().is_ok_and(|environment| path.starts_with(environment.cache))
+    Environment::read().is_ok_and(|environment| path.starts_with(environment.cache))
 }

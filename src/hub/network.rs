@@ -13,7 +13,7 @@ const SYSTEM_CERTIFICATES: &str = "/etc/ssl/certs";
 /// As with OpenSSL, `SSL_CERT_FILE` replaces the system's bundle and `SSL_CERT_DIR` its folder.
 pub fn trusted_certificates() -> Vec<Certificate<'static>> {
     let mut found = rustls_native_certs::load_native_certs();
-    if variable("SSL_CERT_FILE").is_some() {
+    if std::env::var_os("SSL_CERT_FILE").is_some() {
         if let Some(cause) = found.errors.first() {
             events::warn(format_args!("cannot read all of SSL_CERT_FILE or SSL_CERT_DIR: {cause}"));
         }
@@ -45,14 +45,35 @@ pub fn proxy_for(is_https: bool, host: &str, port: u16) -> Result<Option<Proxy>>
     })
 }
 
-/// An entry of `NO_PROXY` is `*`, or a host that stands for its subdomains too, perhaps with a port.
+/// An entry of `NO_PROXY` is a host that stands for its subdomains too, perhaps with a port; or
+/// the start of a host and `*`.
 fn is_exempt(list: &str, host: &str, port: u16) -> bool {
-    let host = format!(".{}", host.trim_matches(['[', ']']).to_lowercase());
-    let with_port = format!("{host}:{port}");
-    list.split([',', ' ']).any(|entry| {
-        let domain = entry.trim_start_matches(['*', '.']).replace(['[', ']'], "");
-        let suffix = format!(".{}", domain.to_lowercase());
-        entry == "*"
-            || !domain.is_empty() && (host.ends_with(&suffix) || with_port.ends_with(&suffix))
+    let plain = |text: &str| text.replace(['[', ']'], "").to_lowercase();
+    let host = plain(host);
+    let names = [format!(".{host}"), format!(".{host}:{port}")];
+    plain(list).split([',', ' ']).any(|entry| match entry.strip_suffix('*') {
+        Some(start) => host.starts_with(start),
+        None => {
+            let domain = format!(".{}", entry.trim_start_matches(['*', '.']));
+            domain != "." && names.iter().any(|name| name.ends_with(&domain))
+        }
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_proxy_names_hosts_and_their_subdomains() {
+        let exempts = |list| is_exempt(list, "cdn.hub.example", 443);
+        for list in ["*", "a, HUB.example", ".example", "*.hub.example", "hub.example:443", "cdn.*"]
+        {
+            assert!(exempts(list), "{list}");
+        }
+        for list in [",", ".", "ub.example", "hub", "hub.example:80", "a.cdn.hub.example"] {
+            assert!(!exempts(list), "{list}");
+        }
+        assert!(is_exempt("::1", "[::1]", 80));
+    }
 }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::address::{Repository, stays_in_cache};
+use super::environment::Environment;
 use super::fetch::{Fetched, Fetcher};
 use crate::{Error, Result};
 
@@ -20,7 +21,8 @@ impl Repository {
     /// Fetches the file `first` of `folder`, which settles the commit. `None` if there is none.
     pub fn snapshot(self, folder: &str, first: &str) -> Result<Option<Snapshot>> {
         let prefix = if folder.is_empty() { String::new() } else { format!("{folder}/") };
-        let (fetcher, first) = (Fetcher::new(self)?, format!("{prefix}{first}"));
+        let (fetcher, first) =
+            (Fetcher::new(self, Environment::read()?), format!("{prefix}{first}"));
         let Some(Fetched { commit, is_online }) = fetcher.latest(&first)? else { return Ok(None) };
         let mut folder = fetcher.cache.file(&commit, &first);
         folder.pop();

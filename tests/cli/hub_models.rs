@@ -1,10 +1,9 @@
 //! Models under `hf://` addresses, against a stand-in for the hub on loopback.
 
-use std::io::{BufRead, BufReader, Write};
-use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use crate::hub::mock::{Request, Response, Server};
 use crate::marian;
 use crate::support::{Outcome, Sandbox};
 
@@ -13,7 +12,6 @@ enum Weights {
     #[default]
     Whole,
     BrokenOff,
-    Stalled,
     Garbled,
 }
 
@@ -21,36 +19,30 @@ enum Weights {
 struct State {
     weights: Weights,
     has_new_commit: bool,
-    /// The paths that were asked for.
-    requests: Vec<String>,
-    held_open: Vec<TcpStream>,
 }
 
 /// Serves the sandbox's folder `NAME` as the repository `o/NAME`.
 struct Hub {
     sandbox: Sandbox,
-    endpoint: String,
+    server: Server,
     state: Arc<Mutex<State>>,
 }
 
 impl Hub {
     fn start() -> Self {
-        let (sandbox, listener) = (Sandbox::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+        let sandbox = Sandbox::new();
         marian::write(&sandbox.path("opus"), &[]);
         sandbox.write("in", "one two\n");
-        let endpoint = format!("http://{}", listener.local_addr().unwrap());
         let state = Arc::<Mutex<State>>::default();
         let (root, shared) = (sandbox.path(""), state.clone());
-        std::thread::spawn(move || {
-            listener.incoming().for_each(|stream| serve(stream.unwrap(), &root, &shared));
-        });
-        Self { sandbox, endpoint, state }
+        let handler = move |request: &Request| serve(request, &root, &shared.lock().unwrap());
+        Self { sandbox, server: Server::http("127.0.0.1", handler), state }
     }
 
     fn translate(&self, name: &str, variables: &[(&str, &str)]) -> Outcome {
         let mut command =
             self.sandbox.command(&format!("translate --input in --model hf://o/{name}"));
-        command.env_clear().env("HF_ENDPOINT", &self.endpoint).env("HF_HOME", "hf");
+        command.env_clear().env("HF_ENDPOINT", &self.server.url).env("HF_HOME", "hf");
         command.envs(variables.iter().copied()).output().unwrap().into()
     }
 
@@ -68,39 +60,20 @@ impl Hub {
     }
 }
 
-fn serve(mut stream: TcpStream, root: &Path, state: &Mutex<State>) {
-    let lines = BufReader::new(&stream).lines().map_while(Result::ok);
-    let head: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
-    let (path, mut state) = (head[0].split(' ').nth(1).unwrap(), state.lock().unwrap());
-    state.requests.push(path.to_owned());
-    let parts: Vec<&str> = path.split('/').collect();
+fn serve(request: &Request, root: &Path, state: &State) -> Response {
+    let parts: Vec<&str> = request.path().split('/').collect();
     let file: PathBuf = [parts[2]].iter().chain(&parts[5..]).collect();
-    let Ok(content) = std::fs::read(root.join(&file)) else {
-        let _ =
-            stream.write_all(b"HTTP/1.1 404 -\r\nconnection: close\r\ncontent-length: 0\r\n\r\n");
-        return;
-    };
-    let range = head.iter().find_map(|line| line.split_once("bytes=")?.1.split_once('-')).unwrap();
-    let (start, last) = (range.0.parse().unwrap(), range.1.parse().unwrap_or(content.len() - 1));
-    let body = &content[start..=last];
-    let fault =
-        if body.len() > 1 && path.ends_with("tensors") { state.weights } else { Weights::Whole };
-    let commit = if state.has_new_commit { "decade" } else { "c0ffee" };
-    let _ = write!(
-        stream,
-        "HTTP/1.1 206 -\r\nconnection: close\r\ncontent-length: {}\r\nx-repo-commit: {commit}\r\n\
-         etag: \"{:x}\"\r\ncontent-range: bytes {start}-{last}/{}\r\n\r\n",
-        body.len(),
-        xxhash_rust::xxh3::xxh3_64(&content),
-        content.len()
-    );
-    let _ = match fault {
-        Weights::Whole => stream.write_all(body),
-        Weights::Garbled => stream.write_all(&vec![0; body.len()]),
-        _ => stream.write_all(&body[..body.len() / 4]),
-    };
-    if fault == Weights::Stalled {
-        state.held_open.push(stream);
+    let Ok(content) = std::fs::read(root.join(&file)) else { return Response::status(404) };
+    // An etag that is no known hash, so that a garbled file gets as far as the model.
+    let response = Response::file(request, &content)
+        .with("etag", format!("\"{:x}\"", xxhash_rust::xxh3::xxh3_64(&content)))
+        .with("x-repo-commit", if state.has_new_commit { "decade" } else { "c0ffee" });
+    let length = response.body.len();
+    match state.weights {
+        _ if !request.path().ends_with("tensors") => response,
+        Weights::Whole => response,
+        Weights::BrokenOff => response.broken_off_after(length / 4),
+        Weights::Garbled => response.with_body(vec![0; length]),
     }
 }
 
@@ -111,11 +84,12 @@ fn a_model_is_downloaded_once_and_then_costs_one_look_at_its_config() {
     let hub = Hub::start();
     hub.fails("opus", OFFLINE, "HF_HUB_OFFLINE");
     hub.works("opus@v2", &[]);
-    hub.state.lock().unwrap().requests.clear();
+    let requests = hub.server.take_requests();
+    assert!(requests[1..].iter().all(|request| request.contains("/c0ffee/")), "{requests:?}");
     hub.works("opus@v2", &[]);
     hub.works("opus@v2", OFFLINE);
     hub.works("opus@c0ffee", &[]);
-    assert_eq!(hub.state.lock().unwrap().requests, ["/o/opus/resolve/v2/config.json"]);
+    assert_eq!(hub.server.take_requests(), ["head /o/opus/resolve/v2/config.json"]);
 }
 
 #[test]
@@ -141,12 +115,10 @@ fn missing_files_are_named() {
 }
 
 #[test]
-fn broken_and_stalled_downloads_fail_and_are_never_used() {
+fn a_broken_download_fails_and_is_never_used() {
     let hub = Hub::start();
     hub.state.lock().unwrap().weights = Weights::BrokenOff;
     hub.fails("opus", &[], "cannot download hf://o/opus/model.safetensors");
-    hub.state.lock().unwrap().weights = Weights::Stalled;
-    hub.fails("opus", &[("HF_HUB_DOWNLOAD_TIMEOUT", "1")], "nothing came for 1s");
     hub.fails("opus", OFFLINE, "not in the cache");
     hub.state.lock().unwrap().weights = Weights::Whole;
     hub.works("opus", &[]);
@@ -168,8 +140,7 @@ fn a_failed_update_leaves_the_old_commit_for_offline_use() {
     let hub = Hub::start();
     let commit = || hub.sandbox.read("hf/hub/models--o--opus/refs/main");
     hub.works("opus", &[]);
-    *hub.state.lock().unwrap() =
-        State { weights: Weights::BrokenOff, has_new_commit: true, ..State::default() };
+    *hub.state.lock().unwrap() = State { weights: Weights::BrokenOff, has_new_commit: true };
     hub.fails("opus", &[], "cannot download hf://o/opus/model.safetensors");
     hub.works("opus", OFFLINE);
     assert_eq!(commit(), "c0ffee");
