@@ -143,9 +143,8 @@ impl Checks {
 
     /// Adds the warnings that need no other corpus, and gives the sample.
     fn report(&mut self, Watch { shifts, sample, .. }: Watch, subject: &str) -> Vec<Pair> {
-        let is_copy =
-            |pair: &&Pair| fingerprint::letters(&pair.source) == fingerprint::letters(&pair.target);
-        if sample.iter().filter(is_copy).count() as f64 > SAME_SHARE * sample.len() as f64 {
+        if sample.iter().filter(|it| is_copy(it)).count() as f64 > SAME_SHARE * sample.len() as f64
+        {
             self.warnings.push(format!(
                 "{subject} has the same text on both sides\n  one side must translate the other: \
                  check the names of the files"
@@ -154,6 +153,10 @@ impl Checks {
         self.warnings.extend(shifts.finish().map(|finding| misaligned(subject, finding)));
         sample
     }
+}
+
+fn is_copy(pair: &Pair) -> bool {
+    fingerprint::letters(&pair.source) == fingerprint::letters(&pair.target)
 }
 
 fn misaligned(subject: &str, finding: Finding) -> String {
@@ -204,7 +207,8 @@ impl Languages {
 
     fn are_swapped(&self, pairs: &[Pair]) -> bool {
         let as_source = |text| self.source.fit(text).in_context - self.target.fit(text).in_context;
-        let different: FxHashSet<&Pair> = pairs.iter().collect();
+        // Translation memories hold many untranslated copies, which have no direction.
+        let different: FxHashSet<&Pair> = pairs.iter().filter(|pair| !is_copy(pair)).collect();
         let swapped = different.iter().filter(|it| as_source(&it.target) > as_source(&it.source));
         swapped.count() as f64 > CLEAR_SHARE * different.len() as f64
     }
