@@ -9,7 +9,7 @@ use crate::support::{Outcome, Sandbox, real_data};
 use crate::toy::{self, json_lines};
 
 /// Holds `t5`, `nllb` or `bart` as `transformers` stores it.
-pub fn with_original(family: &str) -> Sandbox {
+fn with_original(family: &str) -> Sandbox {
     let sandbox = fixtures(2);
     sandbox.succeeds(&format!(
         "export --model pretrained-{family} --format transformers --out {family}"

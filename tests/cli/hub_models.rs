@@ -101,6 +101,36 @@ fn our_own_models_load_from_a_folder_of_a_repository() {
 }
 
 #[test]
+fn a_model_in_shards_is_downloaded_with_no_file_that_it_does_not_need() {
+    let hub = Hub::start();
+    let tuned = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format-2/pretrained-t5");
+    let mut export = hub.sandbox.command("export --format transformers --out t5 --model");
+    assert!(export.arg(tuned).output().unwrap().status.success());
+    hub.sandbox.succeeds("export --model t5 --format f16 --out ours");
+    hub.sandbox.write("in", ">>de<< Three two.\n");
+
+    let whole = std::fs::read(hub.sandbox.path("t5/model.safetensors")).unwrap();
+    let tensors = safetensors::SafeTensors::deserialize(&whole).unwrap().tensors();
+    let mut holders = serde_json::Map::new();
+    for (shard, part) in ["a.safetensors", "b.safetensors"].into_iter().zip(tensors.chunks(20)) {
+        holders.extend(part.iter().map(|(name, _)| (name.clone(), shard.into())));
+        hub.sandbox
+            .write(&format!("t5/{shard}"), safetensors::serialize(part.to_vec(), None).unwrap());
+    }
+    std::fs::remove_file(hub.sandbox.path("t5/model.safetensors")).unwrap();
+    let index = serde_json::json!({"weight_map": holders}).to_string();
+    hub.sandbox.write("t5/model.safetensors.index.json", index);
+    hub.sandbox.write("t5/spiece.model", "tokenizer.json is enough");
+
+    for (name, variables) in [("t5", &[][..]), ("t5", OFFLINE), ("ours", &[])] {
+        let Outcome { stdout, stderr, .. } = hub.translate(name, variables);
+        assert_eq!(stdout, "Zwei drei.\n", "{stderr}");
+    }
+    assert_eq!(hub.server.requests_with("t5/resolve/c0ffee/spiece.model"), 0);
+    assert!(hub.server.requests_with("t5/resolve/c0ffee/b.safetensors") > 0);
+}
+
+#[test]
 fn missing_files_are_named() {
     let hub = Hub::start();
     hub.fails("absent", &[], "no model hf://o/absent");
