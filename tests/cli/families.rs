@@ -36,6 +36,8 @@ fn an_export_translates_as_the_tuned_model_does() {
         let tuned = best(&sandbox, &format!("--model pretrained-{family}"));
         assert_eq!(best(&sandbox, &format!("--model {family} {flags}")), tuned);
         assert_eq!(tuned["text"], "Zwei drei.");
+        let mode = |file| sandbox.path(family).join(file).metadata().unwrap().permissions();
+        assert_eq!(mode("model.safetensors"), mode("config.json"));
         assert_eq!(tuned["alignment"]["source"], json!(["Three", "two", "."]));
         assert_eq!(tuned["alignment"]["target"], json!(["Zwei", "drei", "."]));
 

@@ -100,7 +100,12 @@ pub fn export(system: &System<Network>, folder: &Path) -> Result<()> {
             events::note(format_args!("put {phrase:?} before each source"));
         }
     }
-    files::write(&folder.join(CONFIG_FILE), format!("{config:#}\n"))
+    let config_file = folder.join(CONFIG_FILE);
+    files::write(&config_file, format!("{config:#}\n"))?;
+    // The crate writes through a temporary file, which only its owner may read.
+    (config_file.metadata())
+        .and_then(|usual| std::fs::set_permissions(&path, usual.permissions()))
+        .map_err(|cause| Error::io("write", &path, cause))
 }
 
 fn original_config(imported: &Imported) -> Result<(ModelType, Value)> {
