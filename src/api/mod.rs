@@ -6,6 +6,7 @@
 
 mod choices;
 mod evaluator;
+mod files;
 mod scoring;
 mod training;
 mod translation;

@@ -33,6 +33,7 @@ pub struct Translator {
     pub(crate) model: Arc<Model>,
     /// Where the model was read from.
     pub(crate) folders: Vec<PathBuf>,
+    pub(super) precision: ops::Precision,
     pub(crate) options: Options,
     pub(super) runtime: Runtime,
 }
@@ -98,6 +99,7 @@ impl TranslatorBuilder {
             Ok(Translator {
                 model: load::any(&folders, &device, self.precision)?.into(),
                 folders: folders.into_iter().map(|folder| folder.path).collect(),
+                precision: self.precision,
                 options: Options::default(),
                 runtime: runtime.clone(),
             })
@@ -187,16 +189,21 @@ impl Translator {
 
     /// Gives a translation for each line, in their order. It is far faster than one at a time.
     pub fn translate_batch(&self, lines: &[impl AsRef<str>]) -> Result<Vec<Translation>> {
+        self.check_options()?;
+        let lines: Vec<&str> = lines.iter().map(AsRef::as_ref).collect();
+        let translate =
+            || translate_with_repairs(self.model.as_translator(), &lines, &self.options);
+        Ok(self.runtime.run(translate)?.into_iter().map(Translation::new).collect())
+    }
+
+    pub(super) fn check_options(&self) -> Result<()> {
         let rule = format!("from 1 to {WIDEST_BEAM}");
         for (flag, count) in
             [("--beam", self.options.beam.unwrap_or(1)), ("--n-best", self.options.n_best)]
         {
             Error::require((1..=WIDEST_BEAM as usize).contains(&count), flag, count, &rule)?;
         }
-        let lines: Vec<&str> = lines.iter().map(AsRef::as_ref).collect();
-        let translate =
-            || translate_with_repairs(self.model.as_translator(), &lines, &self.options);
-        Ok(self.runtime.run(translate)?.into_iter().map(Translation::new).collect())
+        Ok(())
     }
 
     /// Translates any number of lines in bounded memory, as the result is read.

@@ -8,7 +8,7 @@ use clap::builder::RangedU64ValueParser;
 
 use super::compute::Compute;
 use crate::corpus::{self, ReadOptions};
-use crate::document::{self, Job};
+use crate::document::{self, DocumentOptions, Job};
 use crate::load::Model;
 use crate::ops::Precision;
 use crate::pipeline::{Options, Sampling, WIDEST_BEAM};
@@ -20,7 +20,7 @@ use crate::{Error, Result, Translator, events};
 pub struct Args {
     #[command(flatten)]
     models: Models,
-    /// The text to translate, or a PO or XLIFF file to fill in; - is standard input
+    /// What to translate: text, a document or a message file; - is standard input
     #[arg(long, value_name = "FILE", default_value = "-")]
     input: PathBuf,
     /// Where to write; - is standard output. An interrupted job continues when run again
@@ -49,6 +49,8 @@ pub struct Args {
     glossary: Option<PathBuf>,
     #[command(flatten)]
     read: ReadOptions,
+    #[command(flatten)]
+    document: DocumentOptions,
     #[command(flatten)]
     search: NeuralSearch,
     #[command(flatten)]
@@ -212,6 +214,7 @@ pub fn run(args: Args, runtime: &Runtime) -> Result<()> {
         options: Options { glossary, ..args.options() },
         input: args.input,
         read: args.read,
+        document: args.document,
         output: args.output,
         json: args.json || args.n_best.is_some(),
         must_resume: args.resume,

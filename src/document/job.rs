@@ -6,12 +6,14 @@ use std::path::{Path, PathBuf};
 
 use xxhash_rust::xxh3::Xxh3;
 
-use super::catalog::Catalog;
+use super::choice::{DocumentOptions, Input};
 use super::json_output::json_line;
 use super::output::{Output, as_device, is_standard_output};
 use super::partial::{Partial, Position};
+use super::signs::warn_if_structured;
 use super::windows::Windows;
 use crate::cancellation::Deferred;
+use crate::corpus::input::Bytes;
 use crate::corpus::{self, Lines, ReadOptions};
 use crate::events::{self, Progress, counted};
 use crate::ops::Precision;
@@ -26,6 +28,7 @@ pub struct Job<'a> {
     /// `-` is standard input.
     pub input: PathBuf,
     pub read: ReadOptions,
+    pub document: DocumentOptions,
     /// `-` is standard output.
     pub output: PathBuf,
     pub json: bool,
@@ -35,10 +38,11 @@ pub struct Job<'a> {
 
 impl Job<'_> {
     pub fn run(self) -> Result<()> {
-        if let Some(catalog) = Catalog::open(&self.input, &self.read)? {
-            return super::catalog_job::fill(&self, &catalog);
+        if let Some(format) = self.document.format_of(&self.input(), &|| self.head())? {
+            return super::document_job::run(&self, format);
         }
         let lines = corpus::source_lines(&self.input, &self.read)?;
+
         let mut output = Output::open(&self.output)?;
         let Output::File { partial, .. } = &mut output else {
             return self.translate(lines, Position::default(), output).map(drop);
@@ -52,6 +56,19 @@ impl Job<'_> {
         let output = self.translate(lines, position, output);
         // Ctrl-C also ends a pipe's writer, and that end of the input is no true one.
         if signal.requested() { Err(stopped) } else { output?.finish() }
+    }
+
+    fn input(&self) -> Input<'_> {
+        Input { path: &self.input, read: &self.read, wants_json: self.json }
+    }
+
+    /// The start of the input's text. It is empty for a pipe, which can be read only once.
+    fn head(&self) -> String {
+        let is_stream = self.input == Path::new("-") || self.input.exists() && self.is_live();
+        let bytes = (!is_stream).then(|| Bytes::open(&self.input).ok()).flatten();
+        let start = bytes.map(|bytes| bytes.pending).unwrap_or_default();
+        // The syntax that is looked for is ASCII, so this will do for any encoding.
+        start.into_iter().filter(|byte| (1..0x80).contains(byte)).map(char::from).collect()
     }
 
     fn translate(
@@ -69,6 +86,9 @@ impl Job<'_> {
             let options = Options { first_line: Some(position.lines + 1), ..self.options.clone() };
             let translated = translate_with_repairs(self.translator, &lines, &options)?;
             let mut text = String::new();
+            if position.lines == 0 && !lines.is_empty() && self.document.input_format.is_none() {
+                warn_if_structured(&self.input(), &lines);
+            }
             for (line, translated) in lines.iter().zip(&translated) {
                 position.pass(line);
                 warnings.add(position.lines, translated.repairs);

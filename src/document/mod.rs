@@ -1,17 +1,26 @@
 //! A file or a stream in, and the same translated out.
 //!
-//! A [`Job`] reads plain text in `windows` of lines and writes each to its `output`; a file stays
-//! `partial` until it is whole, so a stopped job can go on. A PO or XLIFF file is a `catalog`,
-//! whose missing translations are filled in. No format knows a model: all of them go through
-//! [`crate::pipeline`].
+//! A [`Job`] first makes the `choice` of a format. Plain text is read in `windows` of lines, and
+//! each is written to the `output`; a file stays `partial` until it is whole, so a stopped job can
+//! go on. Anything else is a [`Document`], translated in one piece from bytes to bytes: one of the
+//! `formats` finds each `segment` of its `source`, and writes the translation back. No format knows
+//! a model: all of them go through [`crate::pipeline`].
 
-mod catalog;
-mod catalog_job;
+mod choice;
+mod document_job;
+mod formats;
 mod job;
 mod json_output;
 mod output;
 mod partial;
+mod segment;
+mod signs;
+mod source;
+#[cfg(test)]
+mod tests;
 mod windows;
 
+pub use choice::{DocumentOptions, Format};
+pub use formats::Document;
 pub use job::Job;
 pub use output::refuse_overwriting;

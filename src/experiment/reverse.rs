@@ -118,6 +118,7 @@ impl<'a> Reverse<'a> {
             options,
             input: target,
             read: plain_text(),
+            document: crate::document::DocumentOptions::text(),
             output: source,
             json: false,
             must_resume: false,

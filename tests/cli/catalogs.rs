@@ -1,9 +1,9 @@
-//! `translate` on PO and XLIFF files. The model is barely trained, so it gives no help in
-//! keeping placeholders.
+//! `translate` on PO and XLIFF files. A barely trained model gives no help in keeping
+//! placeholders, and so shows that they are kept whatever it does.
 
 use regex::Regex;
 
-use crate::support::real_data;
+use crate::support::{Outcome, Sandbox, real_data};
 use crate::translate::trained;
 
 fn placeholders(text: &str) -> Vec<&str> {
@@ -74,4 +74,62 @@ fn real_templates_are_filled_and_finished_files_are_left_alone() {
 
     let (before, after) = fill("focus-ios.de.xliff");
     assert_eq!(after, before);
+}
+
+#[test]
+fn a_half_done_file_gives_pairs_by_sentence_and_no_drafts() {
+    let mark = |id: u8, text: &str| format!("<mrk mtype='seg' mid='{id}'>{text}</mrk>");
+    let unit = |source: String, target: String, status: &str| {
+        format!(
+            "<trans-unit><source/><seg-source><g id='1'>{source}</g></seg-source>\
+             <target><g id='1'>{target}</g></target><sdl:seg-defs>{status}</sdl:seg-defs></trans-unit>"
+        )
+    };
+    let half = unit(mark(1, "Ja.") + &mark(2, "Danke."), mark(1, "Yes.") + &mark(2, ""), "");
+    let draft =
+        unit(mark(3, "Gut."), mark(3, "Well."), "<sdl:seg id='3' conf='Draft' origin='mt'/>");
+    let sandbox = Sandbox::new();
+    sandbox.write("a.sdlxliff", format!("<xliff>{half}{draft}</xliff>"));
+    sandbox.succeeds("corpus convert a.sdlxliff -o a.tsv");
+    assert_eq!(sandbox.read("a.tsv"), "Ja.\tYes.\n");
+    let filled = sandbox.succeeds("translate --input a.sdlxliff").stdout;
+    assert!(filled.contains(&(mark(1, "Yes.") + &mark(2, "Thank you."))), "{filled}");
+    assert!(filled.contains(&draft), "{filled}");
+}
+
+const TEMPLATE: &str = r#"msgid ""
+msgstr "Content-Type: text/plain; charset=UTF-8\nLanguage: ru\n"
+"Plural-Forms: nplurals=3; plural=(n%10==1 && n%100!=11 ? 0 : n%10>=2 && n%10<=4 ? 1 : 2);\n"
+
+#, python-format
+msgid "Ich habe einen Hund."
+msgid_plural "Ich habe %(count)s Hunde."
+msgstr[0] ""
+msgstr[1] ""
+
+#, c-format
+msgid "\n%s hat das \"Buch\" seit %d\nTagen nicht gelesen.\n"
+msgstr ""
+
+#, c-format
+msgid "Der Hund hat %d%% von %-10.3s gegessen."
+msgstr ""
+
+#, python-brace-format
+msgid "Der Hund {0} hat {count:>3} Bälle."
+msgstr ""
+"#;
+
+#[test]
+#[ignore = "needs gettext"]
+fn msgfmt_accepts_a_filled_template() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.po", TEMPLATE);
+    sandbox.succeeds("translate --input a.po --output b.po");
+    let mut msgfmt = std::process::Command::new("msgfmt");
+    msgfmt.args(["-c", "-f", "--statistics", "b.po"]).env("LC_ALL", "C");
+    let Outcome { status, stderr, .. } =
+        msgfmt.current_dir(sandbox.path("")).output().unwrap().into();
+    assert_eq!(status, Some(0), "{stderr}");
+    assert!(stderr.contains("4 fuzzy translations"), "{stderr}");
 }

@@ -11,6 +11,7 @@ mod corpus_files;
 mod cuda;
 mod data_checks;
 mod doctor;
+mod documents;
 mod evaluate;
 mod experiment;
 mod families;

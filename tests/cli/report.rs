@@ -1,8 +1,6 @@
-use std::process::Command;
-
 use serde_json::{Value, json};
 
-use crate::support::{Outcome, Sandbox};
+use crate::support::Sandbox;
 
 const ODD_NAME: &str = "<b>|x";
 
@@ -71,19 +69,6 @@ document.body.textContent = "SEEN" + JSON.stringify(seen) + "SEEN";
 fn sentences_can_be_searched_and_sorted_in_a_browser() {
     let sandbox = sandbox_with_report();
     sandbox.write("steps.html", sandbox.read("r.html") + BROWSER_STEPS);
-    let mut browser = Command::new(std::env::var("VERTERE_CHROMIUM").unwrap_or("chromium".into()));
-    let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync \
-                 --disable-background-networking --disable-component-update --dump-dom";
-    browser.args(flags.split_whitespace());
-    browser.arg(format!("--user-data-dir={}", sandbox.path("profile").display()));
-    // Chromium does not start as root with its sandbox on.
-    if Command::new("id").arg("-u").output().is_ok_and(|user| user.stdout == b"0\n") {
-        browser.arg("--no-sandbox");
-    }
-    let Outcome { stdout, stderr, .. } =
-        browser.arg(sandbox.path("steps.html")).output().unwrap().into();
-    let seen =
-        stdout.split("SEEN").nth(1).and_then(|text| serde_json::from_str::<Value>(text).ok());
     let expected = json!({
         "title": "Translation quality",
         "byGap": [3, 2],
@@ -94,5 +79,5 @@ fn sentences_can_be_searched_and_sorted_in_a_browser() {
         "searches": [[3], [2], [1], [], [4]],
         "direction": "rtl",
     });
-    assert_eq!(seen, Some(expected), "{stderr}");
+    assert_eq!(sandbox.seen_in_browser("steps.html"), expected);
 }

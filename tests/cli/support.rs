@@ -55,6 +55,22 @@ impl Sandbox {
         outcome
     }
 
+    /// The JSON that a script of `page` leaves between two `SEEN`s, as the page's only text.
+    pub fn seen_in_browser(&self, page: &str) -> serde_json::Value {
+        let mut browser =
+            Command::new(std::env::var("VERTERE_CHROMIUM").unwrap_or("chromium".into()));
+        let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync \
+                 --disable-background-networking --disable-component-update --dump-dom";
+        browser.args(flags.split_whitespace());
+        browser.arg(format!("--user-data-dir={}", self.path("profile").display()));
+        // Chromium does not start as root with its sandbox on.
+        if Command::new("id").arg("-u").output().is_ok_and(|user| user.stdout == b"0\n") {
+            browser.arg("--no-sandbox");
+        }
+        let Outcome { stdout, stderr, .. } = browser.arg(self.path(page)).output().unwrap().into();
+        serde_json::from_str(stdout.split("SEEN").nth(1).expect(&stderr)).expect(&stderr)
+    }
+
     /// Expects `status`, and a message that holds each of `phrases`.
     #[track_caller]
     pub fn fails(&self, arguments: &str, status: i32, phrases: &[&str]) {

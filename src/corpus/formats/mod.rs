@@ -25,7 +25,9 @@ pub mod xml;
 
 use std::path::Path;
 
+pub use columns::is_header;
 use members::Chosen;
+pub use table::find_delimiter;
 use test_set::{Role, Sides, TestSet};
 
 use super::input::archive::Archive;
@@ -135,6 +137,11 @@ pub fn unwrap(mut text: Text, options: &ReadOptions) -> Result<Content> {
     Ok(Content::Lines(Box::new(if talks::begins(&sample) { talks::spoken(lines) } else { lines })))
 }
 
+/// Whether [`unwrap`] finds the lines of a file that starts with `sample` in its markup.
+pub fn is_wrapped(sample: &str) -> bool {
+    test_set::begins(sample) || talks::begins(sample)
+}
+
 fn is_literal(options: &ReadOptions) -> bool {
     options.first_rules || options.corpus_format == Some(Format::Lines)
 }
@@ -177,9 +184,8 @@ fn open_text(mut text: Text, expected: Expected, options: &ReadOptions) -> Resul
     };
     let (named, declared) = (detect::by_extension(path), detect::by_syntax(&sample));
     let given = options.corpus_format.filter(|_| expected == Expected::BothSides);
-    let is_unwrapped = test_set::begins(&sample) || talks::begins(&sample);
     if !is_literal(options) && given.or(declared).is_none() {
-        if is_unwrapped {
+        if is_wrapped(&sample) {
             return unwrap(text, options);
         }
         if !matches!(named, Some(Format::Tsv | Format::Csv | Format::Bitext)) {

@@ -1,6 +1,6 @@
 //! XLIFF 1.2 (`<trans-unit>`) and 2 (`<unit>` with `<segment>`s).
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::io::BufRead;
 
 use super::xml::{Element, Node, Xml};
@@ -57,8 +57,42 @@ impl<R: BufRead> Segments<R> {
 pub fn is_blank(side: Option<&Element>) -> bool {
     side.is_none_or(|side| {
         side.text().trim().is_empty()
-            && side.elements().all(|e| e.name == "mrk" && is_blank(Some(e)))
+            && side.elements().all(|e| ["mrk", "g", "pc"].contains(&&*e.name) && is_blank(Some(e)))
     })
+}
+
+/// A sentence that `<mrk mtype="seg">` marks in a unit of XLIFF 1.2.
+pub struct Sentence<'a> {
+    pub source: &'a Element,
+    pub target: Option<&'a Element>,
+    /// The `<sdl:seg>` in which Trados keeps its state.
+    pub status: Option<&'a Element>,
+}
+
+/// None unless the unit has a `<seg-source>`.
+pub fn sentences(unit: &Element) -> Vec<Sentence<'_>> {
+    let marks_in = |side| unit.child(side).map(sentence_marks).unwrap_or_default();
+    let targets: HashMap<_, _> =
+        marks_in("target").into_iter().map(|mark| (mark.attribute("mid"), mark)).collect();
+    let statuses = unit.child("seg-defs").into_iter().flat_map(Element::elements);
+    let statuses: HashMap<_, _> = statuses.map(|status| (status.attribute("id"), status)).collect();
+    let sentence = |source| {
+        let id = Element::attribute(source, "mid");
+        // Trados spells the space in the id of a split sentence in two ways.
+        let spaced = id.map(|id| id.replace("_x0020_", " "));
+        let status = statuses.get(&id).or_else(|| statuses.get(&spaced.as_deref())).copied();
+        Sentence { source, target: targets.get(&id).copied(), status }
+    };
+    let sources = marks_in("seg-source").into_iter().filter(|mark| mark.attribute("mid").is_some());
+    sources.map(sentence).collect()
+}
+
+fn sentence_marks(parent: &Element) -> Vec<&Element> {
+    let marks = |child| match Element::attribute(child, "mtype") {
+        Some("seg") => vec![child],
+        _ => sentence_marks(child),
+    };
+    parent.elements().flat_map(marks).collect()
 }
 
 pub fn pairs(text: Text, options: &ReadOptions) -> Result<Next> {
@@ -68,9 +102,15 @@ pub fn pairs(text: Text, options: &ReadOptions) -> Result<Next> {
     let mut unfinished = LeftOut::new(&name, "untranslated or waiting for review".into());
     let mut foreign = LeftOut::new(&name, "in other languages".into());
     let (mut directions, mut found_any) = (BTreeSet::new(), false);
+    let mut waiting = Vec::new().into_iter();
     Ok(Box::new(move || {
-        while let Some(segment) = segments.read()? {
-            let Some(pair) = finished_pair(&segment) else {
+        loop {
+            let Some(pair) = waiting.next() else {
+                let Some(segment) = segments.read()? else { break };
+                waiting = pairs_of(&segment).into_iter();
+                continue;
+            };
+            let Some(pair) = pair else {
                 unfinished.add();
                 continue;
             };
@@ -96,17 +136,41 @@ pub fn pairs(text: Text, options: &ReadOptions) -> Result<Next> {
     }))
 }
 
+/// A pair for each sentence that both sides mark, or else one for the whole. `None` for a draft.
+fn pairs_of(segment: &Element) -> Vec<Option<Pair>> {
+    let sentences = sentences(segment);
+    if sentences.iter().all(|sentence| sentence.target.is_none()) {
+        let is_draft = sentences.iter().any(is_draft_sentence);
+        return vec![finished_pair(segment).filter(|_| !is_draft)];
+    }
+    let pair = |sentence: &Sentence| {
+        let pair = Pair::new(sentence.source.text().trim(), sentence.target?.text().trim());
+        (!is_draft(segment) && !is_draft_sentence(sentence) && !pair.target.is_empty())
+            .then_some(pair)
+    };
+    sentences.iter().map(pair).collect()
+}
+
+fn is_draft(segment: &Element) -> bool {
+    let state = segment.child("target").and_then(|target| target.attribute("state"));
+    state.is_some_and(|state| state == "new" || state.starts_with("needs-"))
+        || segment.attribute("subState") == Some(REVIEW_SUBSTATE)
+}
+
+fn is_draft_sentence(sentence: &Sentence) -> bool {
+    sentence.status.is_some_and(|status| match status.attribute("conf") {
+        Some(level) => level == "Draft" || level.starts_with("Rejected"),
+        None => matches!(status.attribute("origin"), Some("mt" | "nmt" | "source")),
+    })
+}
+
 fn finished_pair(segment: &Element) -> Option<Pair> {
     let (source, target) = (segment.child("source")?, segment.child("target")?);
-    let state = target.attribute("state").unwrap_or_default();
-    let is_draft = state == "new"
-        || state.starts_with("needs-")
-        || segment.attribute("subState") == Some(REVIEW_SUBSTATE);
     let pair = Pair::new(source.text(), join_sentences(target));
     let is_copy = segment.attribute("state") == Some("initial") && source.text() == target.text();
-    let is_partial =
-        target.elements().any(|e| e.attribute("mtype") == Some("seg") && is_blank(Some(e)));
-    (!is_draft && !is_copy && !is_partial && !pair.target.trim().is_empty()).then_some(pair)
+    let is_partial = sentence_marks(target).into_iter().any(|mark| is_blank(Some(mark)));
+    (!is_draft(segment) && !is_copy && !is_partial && !pair.target.trim().is_empty())
+        .then_some(pair)
 }
 
 /// Some tools leave out the space between the sentences that they mark in a target.
