@@ -4,7 +4,7 @@
 
 use super::edges::{is_space, take_end, take_start};
 use super::line::{Hidden, Line, TAG};
-use super::{Inline, append, gaps};
+use super::{Inline, append, gaps, plain_text};
 
 /// A part of the translation. Numbers are indices of `hidden`, or of `gaps`.
 enum Node {
@@ -111,8 +111,10 @@ impl Line {
                 Hidden::Pair { pair, marks_at_end, has_words, .. } => {
                     let mut words = self.content_of(inner)?;
                     append(&mut content, take_start(&mut words, is_space));
-                    let after = take_end(&mut words, is_space);
-                    if words.is_empty() && *has_words {
+                    let mut after = take_end(&mut words, is_space);
+                    if *has_words && !plain_text(&words).contains(char::is_alphanumeric) {
+                        let next = next.filter(|_| words.is_empty());
+                        after = [std::mem::take(&mut words), after].concat();
                         words.push(Inline::Text(neighbouring_word(&mut content, next)?));
                     }
                     let mut pair = pair.clone();
@@ -136,7 +138,7 @@ impl Node {
     }
 }
 
-/// Takes a word for a pair that came back empty, since nobody could click on such a link.
+/// Takes a word for a pair that came back with none, since nobody could click on such a link.
 fn neighbouring_word(before: &mut Vec<Inline>, after: Option<&mut String>) -> Option<String> {
     if let Some(after) = after.filter(|text| text.trim_start().starts_with(char::is_alphanumeric)) {
         let start = after.len() - after.trim_start().len();

@@ -57,6 +57,7 @@ fn markup_follows_its_words_and_survives_a_careless_translator() {
         ("A <g1>B C <g2>D</g2></g1>", "<p>A <a href=1>B C</a> <a href=2>D</a>"),
         ("A <g1></g1> B <g2>D</g2>", "<p>A <a href=1>B</a> <a href=2>D</a>"),
         ("A <g1>B <g2>C</g1> D</g2>", "<p>A <a href=1>B</a> C <a href=2>D</a>"),
+        ("A B<g1>,</g1> <g2>D</g2>", "<p>A <a href=1>B</a>, <a href=2>D</a>"),
         ("A B C D <x7/>", "<p>A <a href=1>B</a> C <a href=2>D</a>"),
         (" ", page),
     ] {

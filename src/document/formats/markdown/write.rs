@@ -117,7 +117,8 @@ impl Writer<'_> {
         // What begins a list, a rule or a link's address, where a text begins.
         let start =
             text.len() - text.trim_start_matches(|c: char| c.is_ascii_digit() || c == ' ').len();
-        let is_opening = text[start..].starts_with(['-', '+', '=', ':', '.', ')', '(']);
+        let is_opening = text[start..].starts_with(['-', '+', '=', ':', '('])
+            || start > 0 && text[start..].starts_with(['.', ')']);
         let (digits, rest) = text.split_at(start);
         let rest = escape(rest, |next| "\\`*_[]<>&~|#$!{}".contains(next));
         format!("{digits}{}{rest}", if is_opening { "\\" } else { "" })
