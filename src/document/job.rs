@@ -41,7 +41,7 @@ impl Job<'_> {
         if let Some(format) = self.document.format_of(&self.input(), &|| self.head())? {
             return super::document_job::run(&self, format);
         }
-        let lines = corpus::source_lines(&self.input, &self.read)?;
+        let lines = self.lines()?;
 
         let mut output = Output::open(&self.output)?;
         let Output::File { partial, .. } = &mut output else {
@@ -69,6 +69,14 @@ impl Job<'_> {
         let start = bytes.map(|bytes| bytes.pending).unwrap_or_default();
         // The syntax that is looked for is ASCII, so this will do for any encoding.
         start.into_iter().filter(|byte| (1..0x80).contains(byte)).map(char::from).collect()
+    }
+
+    /// The segments of a test set, unless plain text was asked for.
+    fn lines(&self) -> Result<Lines> {
+        match self.document.input_format {
+            Some(_) => corpus::lines(&self.input, &self.read),
+            None => corpus::source_lines(&self.input, &self.read),
+        }
     }
 
     fn translate(
@@ -139,7 +147,7 @@ impl Job<'_> {
         }
         if position != earlier {
             start_again("other input", self.input.is_file())?;
-            return Ok((corpus::source_lines(&self.input, &self.read)?, start));
+            return Ok((self.lines()?, start));
         }
         events::note(format_args!(
             "continuing after the {} in {name}",
@@ -178,7 +186,9 @@ impl Job<'_> {
     }
 
     fn count_lines(&self) -> Option<u64> {
-        if !self.input.is_file() || self.input.extension().is_some_and(|found| found == "gz") {
+        let name = self.input.to_string_lossy();
+        let is_packed = corpus::input::without_compression_suffix(&name) != name;
+        if !self.input.is_file() || is_packed || corpus::formats::is_wrapped(&self.head()) {
             return None;
         }
         let mut count = 0;
