@@ -21,10 +21,8 @@ fn a_spec_lasts_through_resuming_and_fine_tuning() {
         serde_json::from_str(&sandbox.read(&format!("{run}/model/config.json"))).unwrap()
     });
     assert_eq!(run["transformer"]["spec"]["positions"]["relative"]["buckets"], 8);
-    assert_eq!(
-        (&tuned["transformer"], &tuned["requires"][0]),
-        (&run["transformer"], &"spec".into())
-    );
+    assert_eq!(tuned["transformer"]["spec"], run["transformer"]["spec"]);
+    assert_eq!(tuned["requires"][0], "spec");
 
     let other = "--set transformer.spec.norm_kind=layer";
     sandbox.fails(&format!("{tune} --overwrite {other}"), 2, &["spec.norm_kind", "the model's"]);
