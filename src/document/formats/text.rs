@@ -58,7 +58,6 @@ fn is_wrapped(row: &Row, next: &Row, width: usize) -> bool {
     let is_full = width >= NARROWEST && (row.width + next_word) * 5 >= width * 4;
     !next.is_item
         && next.quotes == row.quotes
-        && (is_full && !ends_sentence(row.words)
-            || is_full && next.words.starts_with(char::is_lowercase)
+        && (is_full && (!ends_sentence(row.words) || next.words.starts_with(char::is_lowercase))
             || runs_on(row.words, next.words))
 }
