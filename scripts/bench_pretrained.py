@@ -14,12 +14,12 @@ of each counts. CTranslate2's peak memory leaves out what Python took before it 
 import argparse
 import functools
 import json
+import math
 import multiprocessing
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -120,15 +120,19 @@ def run_peer(model: Model, task: Task, settings: Settings) -> Round:
     return Round(time.perf_counter() - started, texts, megabytes("VmHWM") - before)
 
 
-@contextmanager
-def peer(model: Model, task: Task, settings: Settings) -> Iterator[Callable[[], Round]]:
-    """A new process, so that its peak memory is that of these settings."""
-    prepare = functools.partial(prepare_peer, settings.back_end)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), prepare) as pool:
+def warm_up(task: Task, settings: Settings) -> None:
+    load_peer(task.exported, settings.workers)
 
-        def run() -> Round:
+
+@contextmanager
+def peer(model: Model, task: Task, settings: Settings) -> Iterator[Callable[[float | None], Round]]:
+    """A new process, so that its peak memory is that of these settings."""
+    with multiprocessing.get_context("spawn").Pool(1, prepare_peer, [settings.back_end]) as pool:
+        pool.apply(warm_up, (task, settings))
+
+        def run(most_seconds: float | None) -> Round:
             time.sleep(PAUSE_SECONDS)
-            return pool.submit(run_peer, model, task, settings).result()
+            return pool.apply_async(run_peer, (model, task, settings)).get(most_seconds)
 
         yield run
 
@@ -142,14 +146,21 @@ def best_settings(model: Model, task: Task, start: Settings, with_back_ends: boo
     record = task.exported / "trials.json"
     trials = json.loads(record.read_text()) if record.exists() else {}
 
+    times: list[float] = []
+
     def seconds(settings: Settings) -> float:
         key = f"beam {task.beam}; {count} lines; {settings}"
         if key not in trials:
             with peer(model, replace(task, lines=lines), settings) as run:
-                found = run()
-            trials[key] = {"seconds": found.seconds, "megabytes": found.peak_megabytes}
+                try:
+                    # It is given up once it has lost, since some back ends take ten times as long.
+                    found = run(min(times, default=None))
+                    trials[key] = {"seconds": found.seconds, "megabytes": found.peak_megabytes}
+                except multiprocessing.TimeoutError:
+                    trials[key] = {}
             record.write_text(json.dumps(trials, indent=1))
-        return float(trials[key]["seconds"])
+        times.append(trials[key].get("seconds", math.inf))
+        return times[-1]
 
     best = replace(start, batch=("examples", sizes[1]))
     if with_back_ends:
@@ -230,7 +241,7 @@ def main() -> None:
                 with peer(model, task, settings) as run:
                     for _ in range(args.rounds):
                         ours.append(Round(*translate(lines), megabytes("VmHWM", process)))
-                        its.append(run())
+                        its.append(run(None))
             each = ", ".join(f"{b.seconds / a.seconds:.2f}" for a, b in zip(ours, its, strict=True))
             print(
                 f"| {precision} | {beam} | {describe(ours, references)} | "

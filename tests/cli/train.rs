@@ -130,6 +130,36 @@ fn fine_tuning_starts_from_the_models_weights() {
 }
 
 #[test]
+fn lora_learns_resumes_and_saves_an_ordinary_model() {
+    let sandbox = toy::sandbox("transformer");
+    let size = |file: &str| sandbox.path(file).metadata().unwrap().len();
+    sandbox.succeeds(&format!("{TRAIN} --out base --max-steps 20"));
+    // Under this schedule and with no average, a step does not depend on the budget.
+    let tune = format!(
+        "{TRAIN} --init base --set train.lora_rank=2 --set train.schedule=inverse-sqrt \
+         --set train.warmup_steps=1 --set train.average_steps=0 --set train.validate_every=20"
+    );
+    sandbox.succeeds(&format!("{tune} --out whole --max-steps 60"));
+    assert!(size("whole/checkpoint.safetensors") < size("base/checkpoint.safetensors") / 2);
+    assert_eq!(size("whole/model/config.json"), size("base/model/config.json"));
+
+    // Validation had the adapters apart, and `score` has them merged.
+    let log_prob = |model: &str| -> f64 {
+        let scores = sandbox.succeeds(&format!("score --model {model} valid.en valid.de --json"));
+        json_lines(&scores.stdout).iter().map(|line| line["log_prob"].as_f64().unwrap()).sum()
+    };
+    assert!(log_prob("whole") > 0.9 * log_prob("base"));
+
+    sandbox.succeeds(&format!("{tune} --out halves --max-steps 40"));
+    sandbox.succeeds("train --out halves --resume --max-steps 60 --threads 2");
+    assert_eq!(toy::distance(&sandbox, ["whole", "halves"], "weights/"), 0.0);
+
+    sandbox.succeeds("train --out base --resume --max-steps 90 --threads 2");
+    sandbox.fails("train --out halves --resume --max-steps 70", 1, &["other weights"]);
+    sandbox.fails(&format!("{TRAIN} --out new --set train.lora_rank=2"), 2, &["--init"]);
+}
+
+#[test]
 fn unusable_pairs_are_skipped_as_pairs_and_counted() {
     let sandbox = toy::sandbox("transformer");
     let (many_words, many_subwords) = ("one ".repeat(30), "qwzxjkvbpy".repeat(10));
