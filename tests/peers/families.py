@@ -56,11 +56,11 @@ def from_data(name, folder):
     return Path(name)
 
 
-def train_pieces(path, **settings):
+def train_pieces(path, more=(), **settings):
     """For the families whose own are not at hand."""
     with path.open("wb") as file:
         sentencepiece.SentencePieceTrainer.train(
-            sentence_iterator=iter(SIDES[0][:400] + SIDES[1][:400]),
+            sentence_iterator=iter([*SIDES[0][:400], *SIDES[1][:400], *more]),
             model_writer=file,
             vocab_size=PIECES,
             minloglevel=2,
@@ -169,6 +169,10 @@ def check_t5():
 
     folder = from_hub("madlad", "google/flan-t5-small")
     pieces = {"unk_id": 0, "pad_id": 1, "pad_piece": "<s>", "eos_id": 2, "bos_id": -1}
+    # transformers takes id 2 for any T5's unknown token, and here that is the end marker. So no
+    # character may be unknown.
+    alphabet = " ".join(sorted(set("".join(SIDES[0] + SIDES[1]))))
+    pieces |= {"more": [alphabet], "character_coverage": 1.0}
     train_pieces(folder / "spiece.model", user_defined_symbols=["<2de>", "<2fr>"], **pieces)
     edit(folder / "tokenizer_config.json", extra_ids=0, pad_token="<s>")
     markers = {"pad_token_id": 1, "eos_token_id": 2, "decoder_start_token_id": 0}
