@@ -14,9 +14,9 @@ import argparse
 import json
 import random
 import re
+import resource
 import subprocess
 import tempfile
-import time
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -45,15 +45,28 @@ def read(path: Path) -> list[str]:
     return path.read_text(encoding="utf-8").splitlines()
 
 
+def cpu_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def run(binary: Path, lines: list[str], *flags: str) -> tuple[list[str], float]:
-    """The output of `translate`, and the seconds that it took."""
+    """The output of `translate`, on one thread, and the CPU seconds that it took."""
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "source.txt")
         source.write_text("\n".join(lines) + "\n", encoding="utf-8")
-        command = [str(binary), "translate", "--input", str(source), *flags]
-        started = time.perf_counter()
+        command = [
+            str(binary.resolve()),
+            "translate",
+            "--threads",
+            "1",
+            "--input",
+            str(source),
+            *flags,
+        ]
+        started = cpu_seconds()
         done = subprocess.run(command, capture_output=True, encoding="utf-8", check=True)
-        return done.stdout.splitlines(), time.perf_counter() - started
+        return done.stdout.splitlines(), cpu_seconds() - started
 
 
 def bleu(outputs: list[str], references: list[str], lowercase: bool = False) -> float:
@@ -104,7 +117,9 @@ def numbers(args: argparse.Namespace) -> None:
 
 def capitals(args: argparse.Namespace) -> None:
     rows = read(args.data / "tatoeba" / f"{'valid' if args.tune else 'test'}.de-en.tsv")
-    sources, references = ([row.split("\t")[side] for row in rows] for side in (0, 1))
+    sources, references = (
+        [row.split("\t")[side] for row in rows[:: args.every]] for side in (0, 1)
+    )
     draw = random.Random(1)
 
     def one_word(line: str) -> str:
@@ -131,7 +146,9 @@ def capitals(args: argparse.Namespace) -> None:
 
 def cost(args: argparse.Namespace) -> None:
     year = "2013" if args.tune else "2014"
-    sources, references = (read(args.data / "newstest" / f"{year}.{to}") for to in ("en", "de"))
+    sources, references = (
+        read(args.data / "newstest" / f"{year}.{to}")[:: args.every] for to in ("en", "de")
+    )
     for binary in (args.before, args.binary):
         outputs, seconds = run(binary, sources, *T5)
         print(f"{binary}: BLEU {bleu(outputs, references):.2f}, {seconds:.1f} s")
@@ -150,7 +167,7 @@ def speed(args: argparse.Namespace) -> None:
             "now": (args.binary, []),
             "with 100,000 terms": (args.binary, ["--glossary", str(glossary)]),
         }
-        rounds = [[run(it, lines, *flags)[1] for it, flags in runs.values()] for _ in range(5)]
+        rounds = [[run(it, lines, *flags)[1] for it, flags in runs.values()] for _ in range(3)]
     for name, seconds in zip(runs, zip(*rounds, strict=True), strict=True):
         print(f"{name}: {min(seconds):.3f} s for {len(lines)} lines, the best of {len(seconds)}")
 
@@ -182,7 +199,10 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder that holds the test sets")
     parser.add_argument("part", choices=parts)
     parser.add_argument("--before", type=Path, help="an earlier binary, to compare with")
-    parser.add_argument("--tune", action="store_true", help="use validation text, where there is any")
+    parser.add_argument(
+        "--tune", action="store_true", help="use validation text, where there is any"
+    )
+    parser.add_argument("--every", type=int, default=1, help="take every Nth line: capitals, cost")
     args = parser.parse_args()
     if args.part in ("cost", "speed") and not args.before:
         parser.error(f"{args.part} needs --before")

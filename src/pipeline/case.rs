@@ -20,6 +20,7 @@ const COMMON: f32 = 7.0;
 const KNOWN: f32 = 11.0;
 /// About what one more token costs.
 const CLEAR_LEAD: f32 = 6.0;
+const LONGEST_ABBREVIATION: usize = 4;
 /// Each costs a translation. A third brought nothing on Tatoeba's validation set.
 const MOST_DOUBTS: usize = 2;
 
@@ -101,7 +102,7 @@ impl Reader<'_> {
     fn starts_sentence(&self, range: &Range<usize>) -> bool {
         let before = self.before(range);
         let earlier = before.trim_end_matches(|last: char| !last.is_alphanumeric());
-        earlier.is_empty() || before[earlier.len()..].contains([':', '!', '?', '„'])
+        earlier.is_empty() || before[earlier.len()..].contains(['.', ':', '!', '?', '„'])
     }
 
     /// Units and names such as "iPhone" keep their spelling in any case.
@@ -255,7 +256,9 @@ impl Reader<'_> {
             }
             // A model that knows them in capitals reads them so.
             if (0..run.len()).any(|at| lead(at) > CLEAR_LEAD) {
-                is_clear &= (0..run.len()).any(|at| spellings[at].rarity < KNOWN);
+                // "WHO" is a word and an abbreviation.
+                let is_long = run.len() > 1 || letters(self.word(&run[0])) > LONGEST_ABBREVIATION;
+                is_clear &= is_long && spellings.iter().any(|spelling| spelling.rarity < KNOWN);
                 for (range, spelling) in run.iter().zip(&spellings) {
                     reading.text.replace_range(range.clone(), &spelling.best);
                 }

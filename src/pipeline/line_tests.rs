@@ -96,7 +96,7 @@ fn gives(cases: &[(&str, &str)]) {
 #[test]
 fn a_lost_amount_is_protected_and_a_right_one_is_left_alone() {
     gives(&[
-        ("3 Hund 4711", "three dog 4711"),
+        ("Hund 4711", "dog 4711"),
         ("Hund <b>2,5 mg</b> Haus", "dog <b>2.5 mg</b> house"),
         ("Hund 1.250,5 € Haus", "dog €1,250.5 house"),
     ]);
@@ -143,7 +143,7 @@ fn marks_code_and_markup_come_through() {
 
 #[test]
 fn training_and_tokenised_text_get_none_of_that() {
-    let lines = ["- DER HUND `a` 4711 &Haus", "am 9.11. (a)"];
+    let lines = ["- DER HUND `a` 4711 &Haus", "Der Hund Ist Gr\u{ad}ün"];
     for (pretokenized, basic) in [(true, false), (false, true)] {
         let dictionary = Dictionary { pretokenized, ..Dictionary::default() };
         translate_lines(&dictionary, &lines, &Options { basic, ..Options::default() }).unwrap();

@@ -90,8 +90,10 @@ fn classify(text: &str, groups: &Captures) -> Option<Span> {
         let is_dialogue = before.trim_end().is_empty()
             && found.strip_prefix('-').is_some_and(|rest| rest.starts_with(char::is_uppercase));
         let is_lead_in = |last: char| last.is_whitespace() || "([{\"'„“‚‘«»>=*|".contains(last);
+        let is_bbcode = before.ends_with('[') && found.starts_with('/') && after.starts_with(']');
         let follows_escape = before.ends_with("\\n");
         is_dialogue
+            || is_bbcode
             || after.starts_with(is_in_word)
             || !(before.chars().next_back().is_none_or(is_lead_in) || follows_escape)
     } else if is("identifier") {
@@ -125,7 +127,9 @@ fn is_numbered_argument(found: &str, before: &str, after: &str) -> bool {
     let near_before = &before[before.floor_char_boundary(before.len().saturating_sub(NEAR))..];
     let near_after = &after[..after.floor_char_boundary(NEAR)];
     let has_first = |text: &str| {
-        text.split("$1").skip(1).any(|rest| !rest.starts_with(|next: char| next.is_ascii_digit()))
+        let goes_on =
+            |rest: &str| rest.trim_start_matches(['.', ',']).starts_with(char::is_numeric);
+        !text.split("$1").skip(1).all(goes_on)
     };
     let next_word = near_after.trim_start().split(|next| !is_in_word(next)).next();
     let is_sum =

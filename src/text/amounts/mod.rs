@@ -23,7 +23,8 @@ const MINUS_SIGNS: [char; 3] = ['-', '−', '–'];
 /// Digits with what may stand between them, or else a currency sign.
 static PATTERN: LazyLock<Regex> = LazyLock::new(|| {
     let pattern = r"(?x)
-        (?: [0-9]{1,3} (?: [\x20\u{a0}\u{2009}\u{202f}'’] [0-9]{3} (?-u: \b ) )+ | [0-9]+ )
+        (?: 0 [0-9]{2,5} (?: \x20 [0-9]{2,} )+ # a telephone number
+          | [0-9]{1,3} (?: [\x20\u{a0}\u{2009}\u{202f}'’] [0-9]{3} (?-u: \b ) )+ | [0-9]+ )
         (?: [.,:/–-] [0-9]+ )*
         | [$€£¥₹₽₩₺₴]";
     Regex::new(pattern).expect("a valid pattern")

@@ -6,7 +6,7 @@ fn an_amount_has_its_sign_and_its_symbol() {
     for marked in [
         "Es sind |-12 °C|, |+3|, |2,5 mg|, |1 250 300 €| und |20,- €|.",
         "|$5| to |US$ 10|, in |€|, |5| |$10|, |50%|, |80 km/h|, |3| men, |10| -|12|, COVID-|19|",
-        "Am |14.03.2027| um |14:30|, |A320|, |4K|, die |80|er, |1990|s, |2| l'an",
+        "Am |14.03.2027| um |14:30|, |0171 2345 67|, |A320|, |4K|, die |80|er, |1990|s, |2| l'an",
     ] {
         let text = marked.replace('|', "");
         let found: Vec<_> = find(&text).into_iter().map(|amount| &text[amount.range]).collect();
@@ -82,4 +82,22 @@ fn only_clear_numbers_get_other_separators() {
         ),
         "10.30; $1.250,30; 2,5; 3.9"
     );
+}
+
+#[test]
+#[ignore = "needs VERTERE_DATA"]
+fn the_check_objects_to_few_human_translations() {
+    let folder = std::env::var("VERTERE_DATA").unwrap();
+    let read =
+        |name: &str| std::fs::read_to_string(format!("{folder}/wmt22/de-en.{name}")).unwrap();
+    let sources = read("src.de");
+    for references in [read("ref.A.en"), read("ref.B.en")] {
+        let pairs = (sources.lines().zip(references.lines()))
+            .filter(|(source, _)| source.contains(|next: char| next.is_ascii_digit()));
+        let is_wrong =
+            |(source, reference): &(&str, &str)| check(source, reference) != Verdict::default();
+        let (all, objections) = (pairs.clone().count(), pairs.filter(is_wrong).count());
+        eprintln!("objections to {objections} of {all} references");
+        assert!(all > 300 && 20 * objections <= all);
+    }
 }
