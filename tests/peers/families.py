@@ -227,18 +227,20 @@ def check_marian():
     config = json.loads((folder / "config.json").read_text())
     search = {key: config[key] for key in config if key.endswith("token_id") and "bos" not in key}
     search |= {"num_beams": 4, "length_penalty": 1.5, "forced_eos_token_id": 0}
+    # Or else the random model says one word again and again, whatever the source.
+    search |= {"no_repeat_ngram_size": 1}
     add_weights(folder, FAIRSEQ, search)
     check(folder, [])
 
 
 def main():
-    torch.manual_seed(1)
     torch.set_grad_enabled(False)
     transformers.logging.set_verbosity_error()
     transformers.logging.disable_progress_bar()
     for name, lines in [("sources", SOURCES), ("targets", TARGETS)]:
         Path(name).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
     for name in sys.argv[3:] or ["t5", "bart", "multilingual", "marian"]:
+        torch.manual_seed(1)
         globals()[f"check_{name}"]()
 
 
