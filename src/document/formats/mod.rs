@@ -53,7 +53,12 @@ impl Document<'_> {
 
     fn decode(&mut self) -> Result<Source> {
         let (chosen, format) = (self.read.chosen_encoding()?, self.format);
-        let is_latin_1 = |bytes: &[u8]| str::from_utf8(bytes).is_err() && !bytes.contains(&0);
+        // Neither UTF-16 nor UTF-8, whole or damaged.
+        let is_latin_1 = |bytes: &[u8]| {
+            !bytes.is_ascii()
+                && !bytes.contains(&0)
+                && bytes.utf8_chunks().all(|chunk| chunk.valid().is_ascii())
+        };
         let expected = |bytes: &[u8]| -> Option<&'static Encoding> {
             match format {
                 Format::Html => html::declared_encoding(bytes),

@@ -34,6 +34,9 @@ pub fn read(
     has_header: Option<bool>,
 ) -> Result<()> {
     let table = Table::read(skeleton.source, is_tsv)?;
+    if table.rows.is_empty() {
+        return Ok(());
+    }
     let header = table.header(columns, has_header);
     let names = header.map(|at| table.values(&table.rows[at])).unwrap_or_default();
     let mut chosen =
@@ -163,7 +166,6 @@ impl<'a> Table<'a> {
         let name = columns.iter().find(|column| column.parse::<usize>().is_err());
         match (has_header, name) {
             (Some(false), _) => None,
-            _ if top.is_empty() => None,
             (_, Some(name)) => {
                 Some(top.iter().position(|row| position(row, name).is_some()).unwrap_or(0))
             }

@@ -94,6 +94,7 @@ fn markdown_keeps_its_structure() {
                 "- [x] A `b`\n  1. **C** _D_\n\n```\ne\n```\n\n    f\n",
             ),
             ("<sup>\naa bb\n</sup>\n", "<sup>\nAA BB\n</sup>\n"),
+            ("---\ra: b\r---\r```\rc\r```\r\rd\r", "---\ra: b\r---\r```\rc\r```\r\rD\r"),
             ("aa\n: bb cc dd\n", "AA\n: BB CC DD\n"),
             ("> aa bb\r\n> cc dd.  \r\n> ee\r\n", "> AA BB\r\n> CC DD.  \r\n> EE\r\n"),
             (

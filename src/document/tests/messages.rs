@@ -96,6 +96,7 @@ fn properties_keep_their_keys_and_their_kind_of_encoding() {
     assert_eq!([apostrophe("a=b {0}"), apostrophe("a=b")], ["a=it''s {0}", "a=it's {0}"]);
     let latin = translate_bytes(Format::Properties, b"a=\xe4", |_| "ö€".into());
     assert_eq!(latin.unwrap(), b"a=\xf6\\u20AC");
+    assert_refused(Format::Properties, b"a=\xc3\xa4\nb=\xff", "line 2");
     assert_refused(Format::Properties, "a=b\nc=\\u12", "line 2");
 }
 

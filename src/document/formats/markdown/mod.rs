@@ -30,7 +30,9 @@ fn pattern(pattern: &str) -> Regex {
 }
 
 static FRONT_MATTER: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(r"(?msR)\A(?:---[ \t]*\r?\n[^\r\n].*?^(?:---|\.\.\.)|\+\+\+[ \t]*$.*?^\+\+\+)[ \t]*$")
+    pattern(
+        r"(?msR)\A(?:---[ \t]*(?:\r?\n|\r)[^\r\n].*?^(?:---|\.\.\.)|\+\+\+[ \t]*$.*?^\+\+\+)[ \t]*$",
+    )
 });
 /// What the parser takes for text, but other programs for syntax.
 static KEPT: LazyLock<Regex> = LazyLock::new(|| {
@@ -52,8 +54,11 @@ pub fn read(skeleton: &mut Skeleton) -> Result<()> {
     let source = skeleton.source;
     let start = FRONT_MATTER.find(&source.text).map_or(0, |found| found.end());
     let shift = |range: &Range<usize>| start + range.start..start + range.end;
+    // The parser misses some blocks where a lone CR ends their lines.
+    let body =
+        source.text[start..].replace('\r', if source.line_end() == "\r" { "\n" } else { "\r" });
     let parse = || {
-        let parser = Parser::new_ext(&source.text[start..], EXTENSIONS);
+        let parser = Parser::new_ext(&body, EXTENSIONS);
         let definitions = parser.reference_definitions().iter();
         let definitions: Vec<_> =
             definitions.map(|(label, found)| (label.to_lowercase(), shift(&found.span))).collect();
