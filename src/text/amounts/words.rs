@@ -38,7 +38,7 @@ const NUMBERS: [(u64, &str); 33] = [
     (80, "eighty eightie achtzig ochenta ottanta tachtig"),
     (90, "ninety ninetie neunzig noventa novanta negentig"),
     (100, "hundred hundert cent cien ciento cento cem honderd"),
-    (1000, "thousand tausend mille mil duizend mii"),
+    (1000, "thousand tausend mille duizend mii"),
     (1_000_000, "million mio millón millones milione milioni miljoen milioane"),
     (1_000_000_000, "billion bn milliard mrd miliardi miljard miliarde"),
     (1_000_000_000_000, "trillion"),
