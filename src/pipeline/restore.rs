@@ -168,6 +168,14 @@ impl Restorer<'_> {
             }
             let (first, last) = located.alignment.targets_of(index)?;
             let (start, end) = (located.target[first].start, located.target[last].end);
+            let has_word = |text: &str| text.contains(char::is_alphanumeric);
+            // Attention strays to commas, which would then be enclosed.
+            if !is_basic
+                && has_word(&located.alignment.source[index])
+                && !has_word(&self.translation[start..end])
+            {
+                return None;
+            }
             let whole = |at| around_contraction(self.translation, at);
             Some(if is_basic { start..end } else { whole(start).start..whole(end).end })
         };

@@ -94,14 +94,15 @@ pub fn unpaired(text: &str) -> Vec<usize> {
                 if opens { doubles.push(at) } else { lone.push(at) }
             }
         } else if SINGLE_QUOTES.contains(&mark) && !(is_in_word(before) && is_in_word(after)) {
-            // Any other may be an apostrophe.
-            if opens && (at == 0 || after.is_uppercase()) {
+            if opens {
                 singles.push(at);
-            } else if !opens && singles.pop().is_none() && is_stop(before) {
+            } else if singles.pop().is_none() && is_stop(before) {
                 lone.push(at);
             }
         }
     }
+    // Any other may be an apostrophe, as in "the '90s".
+    singles.retain(|&at| at == 0 || text[at..].chars().nth(1).is_some_and(char::is_uppercase));
     lone.extend([brackets, doubles, singles].concat());
     lone.sort_unstable();
     lone
@@ -127,6 +128,7 @@ mod tests {
             "|The dogs' bowls.|'",
             "|\"Go,\" he said, \"now.|",
             "|„Ja.“|",
+            "|They write 'male.'|",
             "|(Tom) went (home)|",
             "|3. Oktober ist frei.|",
             "|d. h. nie|",

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 const NUMBERS: [(u64, &str); 33] = [
     (0, "zero null zéro cero nul nil"),
-    (1, "one first once ein eins erst un une premier première uno una primer primo um uma een unu"),
+    (1, "one first once ein eins erst un une premier première uno una primer primo uma een unu"),
     (
         2,
         "two second twice both double zwei zweit beide deux dos segundo due dois duas twee doi două",
