@@ -99,7 +99,8 @@ fn a_file_of_the_real_hub_comes_into_an_empty_cache_that_python_shares() {
     let sandbox = Sandbox::new();
     let vertere = |file: &str| {
         let address = format!("hf://google-t5/t5-small/{file}");
-        let mut command = sandbox.command(&format!("evaluate {address} --ref {address}"));
+        let mut command =
+            sandbox.command(&format!("evaluate {address} --ref {address} --corpus-format lines"));
         let outcome = Outcome::from(command.env("HF_HUB_CACHE", "cache").output().unwrap());
         assert_eq!(outcome.status, Some(0), "{}", outcome.stderr);
         outcome.stderr

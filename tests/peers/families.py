@@ -31,6 +31,9 @@ T5 |= {"num_decoder_layers": 2, "relative_attention_max_distance": 20}
 FAIRSEQ = {"d_model": 32, "encoder_layers": 2, "decoder_layers": 2, "num_hidden_layers": 2}
 FAIRSEQ |= {f"{stack}_ffn_dim": 48 for stack in ["encoder", "decoder"]}
 FAIRSEQ |= {f"{stack}_attention_heads": 4 for stack in ["encoder", "decoder"]}
+# With scaled and tied embeddings, a random model may say one word again and again, whatever
+# the source.
+NO_REPEATS = {"no_repeat_ngram_size": 1}
 
 
 def vertere(*arguments):
@@ -213,11 +216,11 @@ def check_multilingual():
     added = json.loads((folder / "tokenizer_config.json").read_text())["added_tokens_decoder"]
     moved = {int(id) - (256000 - PIECES) * (int(id) > 3): token for id, token in added.items()}
     edit(folder / "tokenizer_config.json", added_tokens_decoder=moved)
-    add_weights(folder, FAIRSEQ | {"vocab_size": PIECES + 206}, {"num_beams": 3})
+    add_weights(folder, FAIRSEQ | {"vocab_size": PIECES + 206}, {"num_beams": 3} | NO_REPEATS)
     check_tagged(folder, ["eng_Latn", "fra_Latn"], "fra_Latn")
 
     folder = from_data("m2m100", "hub-configs/m2m100_418M")
-    add_weights(folder, FAIRSEQ, {"length_penalty": 0.6})
+    add_weights(folder, FAIRSEQ, {"length_penalty": 0.6} | NO_REPEATS)
     check_tagged(folder, ["en", "fr"], "__fr__")
 
 
@@ -227,8 +230,7 @@ def check_marian():
     config = json.loads((folder / "config.json").read_text())
     search = {key: config[key] for key in config if key.endswith("token_id") and "bos" not in key}
     search |= {"num_beams": 4, "length_penalty": 1.5, "forced_eos_token_id": 0}
-    # Or else the random model says one word again and again, whatever the source.
-    search |= {"no_repeat_ngram_size": 1}
+    search |= NO_REPEATS
     add_weights(folder, FAIRSEQ, search)
     check(folder, [])
 
