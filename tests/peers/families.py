@@ -33,7 +33,7 @@ FAIRSEQ |= {f"{stack}_ffn_dim": 48 for stack in ["encoder", "decoder"]}
 FAIRSEQ |= {f"{stack}_attention_heads": 4 for stack in ["encoder", "decoder"]}
 # With scaled and tied embeddings, a random model may say one word again and again, whatever
 # the source.
-NO_REPEATS = {"no_repeat_ngram_size": 1}
+NO_REPEATS = {"no_repeat_ngram_size": 2}
 
 
 def vertere(*arguments):
@@ -230,7 +230,7 @@ def check_marian():
     config = json.loads((folder / "config.json").read_text())
     search = {key: config[key] for key in config if key.endswith("token_id") and "bos" not in key}
     search |= {"num_beams": 4, "length_penalty": 1.5, "forced_eos_token_id": 0}
-    search |= NO_REPEATS
+    search |= {"no_repeat_ngram_size": 1}
     add_weights(folder, FAIRSEQ, search)
     check(folder, [])
 

@@ -125,7 +125,7 @@ def check_model(folder, model, sources, targets):
     names = [[tokenizer.decoder[id] for id in ids[1 : STEPS + 1]] for ids in generated.tolist()]
     texts = ["".join(pieces).replace("▁", " ").strip() for pieces in names]
     assert len(set(texts)) > 1, f"the output must depend on the source: {texts}"
-    flags = ["--input", "sources", "--beam", 1, "--no-split-sentences"]
+    flags = ["--input", "sources", "--beam", 1, "--raw"]
     assert vertere("translate", "--model", folder, *flags) == texts, folder
 
     vertere("export", "--model", folder, "--format", "ctranslate2", "--out", f"{folder}.ct2")
