@@ -43,7 +43,9 @@ pub fn run(args: Args) -> Result<()> {
     }
 
     let (device, mut differing) = (args.compute.open_device()?, 0);
-    for precision in [Precision::F32, Precision::Tf32, Precision::Bf16, Precision::F16] {
+    for precision in
+        [Precision::F32, Precision::Tf32, Precision::Bf16, Precision::F16, Precision::Int16]
+    {
         let backend = Backend::unchecked(&device, precision)?;
         if backend.precision() == precision {
             differing += show_kernels(backend)?;
@@ -77,7 +79,7 @@ fn show_kernels(backend: Backend) -> Result<usize> {
 
 fn show_training(model: TrialModel, tokens: Option<usize>, device: &Device) -> Result<()> {
     // The default of training.
-    let backend = Backend::unchecked(device, Precision::Bf16)?;
+    let backend = Backend::unchecked(device, Precision::Int16)?;
     print(format!("\ntraining Transformer {} on {backend}", format!("{model:?}").to_lowercase()))?;
     let trial = model.run(backend, tokens.unwrap_or(if device.is_cpu() { 512 } else { 8192 }))?;
     let seconds = trial.step.as_secs_f64();

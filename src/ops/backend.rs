@@ -21,7 +21,8 @@ pub enum Backend {
 
 impl Backend {
     /// The fastest backend for `device`. One that lacks the arithmetic for `precision` computes
-    /// in f32, or on a GPU in f16 for bf16. A GPU's kernels are checked before their first use in each precision.
+    /// in f32, or on a GPU in f16 for bf16. Int16 is for AVX2, and stands for bf16 elsewhere.
+    /// A GPU's kernels are checked before their first use in each precision.
     pub fn choose(device: &Device, precision: Precision) -> crate::Result<Self> {
         let backend = Self::unchecked(device, precision)?;
         #[cfg(feature = "cuda")]
@@ -40,6 +41,8 @@ impl Backend {
                 let gpu = Gpu::open(gpu_id)?;
                 Self::Cuda(if is_plain {
                     Cuda::plain_candle(gpu)
+                } else if precision == Precision::Int16 {
+                    Cuda::new(gpu, Precision::Bf16)
                 } else {
                     Cuda::new(gpu, precision)
                 })
@@ -50,6 +53,9 @@ impl Backend {
     }
 
     pub fn cpu(isa: Isa, precision: Precision) -> Self {
+        if precision == Precision::Int16 && isa.level() != Level::Avx2 {
+            return Self::cpu(isa, Precision::Bf16);
+        }
         let is_missing = matches!(precision, Precision::Tf32 | Precision::F16)
             || precision == Precision::Bf16 && !isa.has_bf16();
         Self::Cpu(isa, if is_missing { Precision::F32 } else { precision })
@@ -147,6 +153,7 @@ impl Backend {
             Self::Cuda(_) => return 2e12,
             Self::Cpu(isa, Precision::Bf16) if isa.level() == Level::Amx => 100e9,
             Self::Cpu(_, Precision::Bf16) => 50e9,
+            Self::Cpu(_, Precision::Int16) => 35e9,
             Self::Cpu(isa, _) if isa.level() >= Level::Avx2 => 25e9,
             Self::Cpu(..) => 10e9,
             Self::Reference => 3e9,

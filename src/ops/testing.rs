@@ -29,6 +29,7 @@ pub fn training_backends() -> Vec<(Backend, f32)> {
         (Precision::Tf32, 3e-2),
         (Precision::Bf16, 6e-2),
         (Precision::F16, 3e-2),
+        (Precision::Int16, 1e-2),
     ] {
         let on_cpu = Isa::supported()
             .filter(|_| !cfg!(feature = "cuda"))

@@ -23,6 +23,9 @@ pub enum Precision {
     /// 16 bits with a narrow range, on NVIDIA GPUs; for those that lack bf16
     F16,
     Int8,
+    /// For training on a CPU with AVX2 and no bf16.
+    #[value(skip)]
+    Int16,
 }
 
 impl std::fmt::Display for Precision {

@@ -1,10 +1,10 @@
-//! The f32 kernel and the transposition for AVX2, whose sixteen registers and small first-level
-//! cache suit other loops than those of `registers`.
+//! The f32 and int16 kernel and the transposition for AVX2, whose sixteen registers and small
+//! first-level cache suit other loops than those of `registers`.
 
 use std::arch::x86_64::*;
 use std::mem::{MaybeUninit, transmute};
 
-use super::{BLOCK, Block, Tile, TilePair};
+use super::{BLOCK, Block, Tile, TilePair, int16};
 use crate::ops::cpu::{View, prefetch};
 
 /// Twelve sums, two vectors of the right operand and a word of the left nearly fill the registers.
@@ -52,7 +52,12 @@ impl Lookahead {
 }
 
 #[target_feature(enable = "avx2,fma")]
-pub fn multiply(left: &[TilePair], right: &[TilePair], rows: usize, block: &mut Block) {
+pub fn multiply<const IS_INT16: bool>(
+    left: &[TilePair],
+    right: &[TilePair],
+    rows: usize,
+    block: &mut Block,
+) {
     block.0[..rows].fill([0.0; BLOCK]);
     let passes = rows.div_ceil(MOST_ROWS);
     let lines = 16usize.div_ceil(passes);
@@ -62,12 +67,12 @@ pub fn multiply(left: &[TilePair], right: &[TilePair], rows: usize, block: &mut 
             // Even shares, since few sums would wait for each other.
             let (count, ahead) = ((rows - top).div_ceil(passes - pass), Lookahead { pass, lines });
             match count {
-                1 => add_rows::<1>(left, right, top, ahead, block),
-                2 => add_rows::<2>(left, right, top, ahead, block),
-                3 => add_rows::<3>(left, right, top, ahead, block),
-                4 => add_rows::<4>(left, right, top, ahead, block),
-                5 => add_rows::<5>(left, right, top, ahead, block),
-                _ => add_rows::<MOST_ROWS>(left, right, top, ahead, block),
+                1 => add_rows::<1, IS_INT16>(left, right, top, ahead, block),
+                2 => add_rows::<2, IS_INT16>(left, right, top, ahead, block),
+                3 => add_rows::<3, IS_INT16>(left, right, top, ahead, block),
+                4 => add_rows::<4, IS_INT16>(left, right, top, ahead, block),
+                5 => add_rows::<5, IS_INT16>(left, right, top, ahead, block),
+                _ => add_rows::<MOST_ROWS, IS_INT16>(left, right, top, ahead, block),
             }
             top += count;
         }
@@ -76,7 +81,7 @@ pub fn multiply(left: &[TilePair], right: &[TilePair], rows: usize, block: &mut 
 
 #[inline]
 #[target_feature(enable = "avx2,fma")]
-fn add_rows<const ROWS: usize>(
+fn add_rows<const ROWS: usize, const IS_INT16: bool>(
     left: &[TilePair],
     right: &[TilePair],
     top: usize,
@@ -84,6 +89,10 @@ fn add_rows<const ROWS: usize>(
     block: &mut Block,
 ) {
     assert!(top < BLOCK && top + ROWS <= BLOCK);
+    let multiply_add = |left, right, sums| match IS_INT16 {
+        true => int16::multiply_add(left, right, sums),
+        false => _mm256_fmadd_ps(left, right, sums),
+    };
     for half in 0..2 {
         let mut sums = [[_mm256_setzero_ps(); 2]; ROWS];
         for (row, sums) in sums.iter_mut().enumerate() {
@@ -96,8 +105,7 @@ fn add_rows<const ROWS: usize>(
                 let [low, high] = load(line);
                 for (sums, left) in sums.iter_mut().zip(left) {
                     let left = _mm256_set1_ps(f32::from_bits(left[word]));
-                    *sums =
-                        [_mm256_fmadd_ps(left, low, sums[0]), _mm256_fmadd_ps(left, high, sums[1])];
+                    *sums = [multiply_add(left, low, sums[0]), multiply_add(left, high, sums[1])];
                 }
             }
         }

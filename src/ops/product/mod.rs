@@ -1,13 +1,15 @@
 //! Matrix products on the CPU: `left · rightᵀ`, where each operand is `[outer, depth]`.
 //!
 //! candle's product has no bf16 or int8, and packs the weights again at every call. Here both
-//! operands are packed into tiles of 32-bit words, each one f32, two bf16 or four int8 along
-//! the depth, so that every instruction set and precision shares one layout and one driver.
+//! operands are packed into tiles of 32-bit words, each one f32, two bf16, two int16 or four int8
+//! along the depth, so that every instruction set and precision shares one layout and one driver.
 
 #[cfg(target_arch = "x86_64")]
 mod amx;
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod int16;
 #[cfg(target_arch = "x86_64")]
 mod narrow;
 mod pack;
@@ -40,7 +42,7 @@ struct Tile([[u32; 16]; 16]);
 /// The two tiles that cover a block's outer indices.
 type TilePair = [Tile; 2];
 
-/// After an int8 kernel, it holds the bits of `i32` sums.
+/// After an integer kernel, it holds the bits of `i32` sums.
 #[repr(C, align(64))]
 struct Block([[f32; BLOCK]; BLOCK]);
 
@@ -183,7 +185,7 @@ impl Product<'_> {
         // SAFETY: the kernel was chosen for this CPU and prepared on this thread, and both panels
         // have the same number of tiles.
         unsafe { kernel(left, right, rows.len(), block) };
-        if self.cpu.precision == Precision::Int8 {
+        if matches!(self.cpu.precision, Precision::Int8 | Precision::Int16) {
             self.dequantise(rows.start, col, &mut block.0[..rows.len()]);
         }
     }
@@ -221,7 +223,9 @@ fn prepare_kernel(cpu: Cpu) -> Kernel {
         #[cfg(target_arch = "x86_64")]
         (Precision::F32, level) if level >= Level::Avx512 => x86::avx512_f32,
         #[cfg(target_arch = "x86_64")]
-        (Precision::F32, Level::Avx2) => avx2::multiply,
+        (Precision::F32, Level::Avx2) => avx2::multiply::<false>,
+        #[cfg(target_arch = "x86_64")]
+        (Precision::Int16, Level::Avx2) => avx2::multiply::<true>,
         (Precision::F32, _) => registers::portable_f32,
         (Precision::Int8, _) => registers::portable_int8,
         _ => unreachable!("Backend::cpu gives a CPU only a precision that it has"),
@@ -231,6 +235,7 @@ fn prepare_kernel(cpu: Cpu) -> Kernel {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::ops::Backend;
     use crate::ops::cpu::{Isa, View};
     use crate::ops::testing::{assert_close, random};
 
@@ -248,12 +253,16 @@ mod tests {
             let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
             let expected: Vec<f32> =
                 a.chunks(depth).flat_map(|a| b.chunks(depth).map(move |b| dot(a, b))).collect();
-            let precisions =
-                [(Precision::F32, 1e-5), (Precision::Bf16, 1e-2), (Precision::Int8, 2e-2)];
+            let precisions = [
+                (Precision::F32, 1e-5),
+                (Precision::Bf16, 1e-2),
+                (Precision::Int16, 1e-3),
+                (Precision::Int8, 2e-2),
+            ];
             for (isa, (precision, tolerance)) in
                 Isa::supported().flat_map(|isa| precisions.map(|p| (isa, p)))
             {
-                if precision == Precision::Bf16 && !isa.has_bf16() {
+                if Backend::cpu(isa, precision).precision() != precision {
                     continue;
                 }
                 let cpu = Cpu { min_task_work: 1, ..Cpu::new(isa, precision, 2) };
@@ -295,6 +304,25 @@ mod tests {
             {
                 assert!((found / wanted - 1.0).abs() < 0.04, "{isa:?}: {found} for {wanted}");
             }
+        }
+    }
+
+    /// A row against itself makes the largest sum that its length allows.
+    #[test]
+    fn int16_holds_rows_of_any_size_and_hides_no_nan() {
+        for isa in Isa::supported().filter(|isa| isa.level() == Level::Avx2) {
+            let square = |row: &[f32]| {
+                let cpu = Cpu::new(isa, Precision::Int16, 1);
+                let left = Packed::new(cpu, View::new(row, row.len()), Side::Left, Outer::Rows);
+                let right = Packed::new(cpu, View::new(row, 1), Side::Right, Outer::Columns);
+                Product { cpu, left: left.all(), right: right.all() }.plain().data[0]
+            };
+            for (depth, value) in [(1, -1e15), (2, 1e-11), (33, 7.0), (40_000, -0.3)] {
+                let found = square(&vec![value; depth]) / (depth as f32 * value * value);
+                assert!((found - 1.0).abs() < 1e-2, "{depth} times {value}: {found}");
+            }
+            assert_eq!(square(&[0.0; 40]), 0.0);
+            assert!(square(&[1.0, f32::NAN]).is_nan() && square(&[f32::INFINITY]).is_nan());
         }
     }
 

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::quantise::{Quantised, TILE_DEPTH, TileScale, quantise};
 use super::{BLOCK, Tile, TilePair};
 #[cfg(target_arch = "x86_64")]
-use super::{avx2, x86};
+use super::{avx2, int16, x86};
 use crate::ops::cpu::{Cpu, Isa, Precision, View, prefetch, split_rows};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -29,7 +29,7 @@ pub struct Packed {
     outer: usize,
     tiles: usize,
     tile_depth: usize,
-    /// For int8, as in [`Quantised`].
+    /// For int8, as in [`Quantised`]. Int16 has the first alone.
     scales: Vec<f32>,
     sums: Vec<i32>,
     tile_scales: Vec<[TileScale; BLOCK]>,
@@ -90,7 +90,8 @@ impl Packed {
 
     /// `parts` follow each other along the depth.
     fn lay_out(cpu: Cpu, parts: &[View], side: Side, outer: Outer) -> Self {
-        let tile_depth = if cpu.precision == Precision::Bf16 { 32 } else { 16 };
+        let tile_depth =
+            if matches!(cpu.precision, Precision::Bf16 | Precision::Int16) { 32 } else { 16 };
         let sizes = |part: &View| match outer {
             Outer::Rows => (part.rows, part.cols),
             Outer::Columns => (part.cols, part.rows),
@@ -102,6 +103,11 @@ impl Packed {
         let (count, tiles) = (sizes(&parts[0]).0, starts.len());
         let (panels, depth) = (count.div_ceil(BLOCK), tiles * tile_depth);
         let must_transpose = (side == Side::Left) != (outer == Outer::Rows);
+        let scales = match cpu.precision {
+            #[cfg(target_arch = "x86_64")]
+            Precision::Int16 => int16::scales(cpu, parts, outer),
+            _ => Vec::new(),
+        };
         let mut pairs: Vec<TilePair> = Vec::with_capacity(panels * tiles);
         let shares = cpu.shares(panels, BLOCK * depth);
         let parts = split_rows(&mut pairs.spare_capacity_mut()[..panels * tiles], tiles, &shares);
@@ -119,7 +125,13 @@ impl Packed {
                     };
                     let pair = &mut part[(panel - share.start) * tiles + tile];
                     prefetch(pair.as_ptr().wrapping_add(1), 1);
-                    write_pair(cpu, &piece, (outer, must_transpose), pair);
+                    write_pair(
+                        cpu,
+                        &piece,
+                        (outer, must_transpose),
+                        scales.as_chunks().0.get(panel),
+                        pair,
+                    );
                 };
                 // Either way, the matrix is read from top to bottom.
                 if outer == Outer::Rows {
@@ -131,7 +143,7 @@ impl Packed {
         );
         // SAFETY: the shares cover every panel, and `write_pair` filled every pair.
         unsafe { pairs.set_len(panels * tiles) };
-        Self { pairs, outer: count, tiles, tile_depth, ..Self::default() }
+        Self { pairs, outer: count, tiles, tile_depth, scales, ..Self::default() }
     }
 
     pub fn all(&self) -> Panels<'_> {
@@ -176,12 +188,14 @@ impl<'a> Panels<'a> {
     }
 }
 
-/// `piece` has up to [`BLOCK`] outer indices, and the depth of one tile.
+/// `piece` has up to [`BLOCK`] outer indices, and the depth of one tile. Int16 has `scales`.
 #[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
 fn write_pair(
     cpu: Cpu,
     piece: &View,
     (outer, transposed): (Outer, bool),
+    scales: Option<&[f32; BLOCK]>,
     out: &mut MaybeUninit<TilePair>,
 ) {
     // SAFETY: an uninitialised array is an array of uninitialised elements.
@@ -191,6 +205,11 @@ fn write_pair(
         assert!(cpu.isa.has_bf16());
         // SAFETY: the CPU has these instructions, as just checked.
         return unsafe { x86::bf16_pair(piece, outer, transposed, out) };
+    }
+    #[cfg(target_arch = "x86_64")]
+    if let Some(scales) = scales {
+        // SAFETY: `Backend::cpu` gives int16 only to a CPU with AVX2 and FMA.
+        return unsafe { int16::write_pair(piece, (outer, transposed), scales, out) };
     }
     for (half, out) in [0..16, 16..BLOCK].into_iter().zip(out) {
         let half =
