@@ -1,6 +1,8 @@
 //! Products of sentence-sized matrices, for which packing would cost more than it saves.
 
-use bytemuck::{Pod, cast};
+use std::ops::Range;
+
+use bytemuck::{Pod, cast_slice, cast_slice_mut, pod_read_unaligned};
 
 use crate::ops::cpu::math::{self, LANES};
 use crate::ops::cpu::{Fma, Isa, PORTABLE_ROWS, View};
@@ -48,9 +50,16 @@ pub fn add_product(isa: Isa, left: Strided, right: View, sums: &mut [f32], strid
         }
     }
     #[cfg(target_arch = "x86_64")]
-    if isa.level() >= crate::ops::cpu::Level::Avx2 {
-        // SAFETY: the CPU has these instructions, as just checked.
-        return unsafe { add_in_avx2(left, right, sums, stride) };
+    {
+        use crate::ops::cpu::Level;
+        // SAFETY: each is called only if the CPU has its instructions.
+        unsafe {
+            if isa.level() >= Level::Avx512 {
+                return add_in_avx512(left, right, sums, stride);
+            } else if isa.level() >= Level::Avx2 {
+                return add_in_avx2(left, right, sums, stride);
+            }
+        }
     }
     let step = |mut sums: Half, factor: f32, line: Half| {
         for (sum, value) in sums.iter_mut().zip(line) {
@@ -59,7 +68,7 @@ pub fn add_product(isa: Isa, left: Strided, right: View, sums: &mut [f32], strid
         sums
     };
     for top in (0..left.rows).step_by(PORTABLE_ROWS) {
-        add_rows::<_, PORTABLE_ROWS>(left, top, right, (sums, stride), step);
+        add_block::<_, PORTABLE_ROWS, 2>((left, top), (right, 0..whole), (sums, stride), step);
     }
 }
 
@@ -68,55 +77,85 @@ pub fn add_product(isa: Isa, left: Strided, right: View, sums: &mut [f32], strid
 fn add_in_avx2(left: Strided, right: View, sums: &mut [f32], stride: usize) {
     use std::arch::x86_64::{_mm256_fmadd_ps, _mm256_set1_ps};
     let step = |sums, factor, line| _mm256_fmadd_ps(_mm256_set1_ps(factor), line, sums);
-    let mut top = 0;
+    let (mut top, whole) = (0, right.cols - right.cols % LANES);
     // Six rows of sums fill the registers.
     while top + 4 < left.rows {
-        add_rows::<_, 6>(left, top, right, (sums, stride), step);
+        add_block::<_, 6, 2>((left, top), (right, 0..whole), (sums, stride), step);
         top += 6;
     }
     if top < left.rows {
-        add_rows::<_, 4>(left, top, right, (sums, stride), step);
+        add_block::<_, 4, 2>((left, top), (right, 0..whole), (sums, stride), step);
     }
 }
 
-/// The rows from `top` on, in the columns that make whole vectors. `V` holds a [`Half`], and
+#[cfg(target_arch = "x86_64")]
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Whole(std::arch::x86_64::__m512);
+// SAFETY: it is 64 bytes of plain numbers.
+#[cfg(target_arch = "x86_64")]
+unsafe impl bytemuck::Zeroable for Whole {}
+// SAFETY: as above.
+#[cfg(target_arch = "x86_64")]
+unsafe impl Pod for Whole {}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx512f")]
+fn add_in_avx512(left: Strided, right: View, sums: &mut [f32], stride: usize) {
+    use std::arch::x86_64::{_mm512_fmadd_ps, _mm512_set1_ps};
+    let step = |Whole(sums), factor, Whole(line)| {
+        Whole(_mm512_fmadd_ps(_mm512_set1_ps(factor), line, sums))
+    };
+    let [pairs, whole] = [2 * LANES, LANES].map(|width| right.cols - right.cols % width);
+    for top in (0..left.rows).step_by(6).filter(|_| pairs > 0) {
+        add_block::<_, 6, 2>((left, top), (right, 0..pairs), (sums, stride), step);
+    }
+    for top in (0..left.rows).step_by(8).filter(|_| pairs < whole) {
+        add_block::<_, 8, 1>((left, top), (right, pairs..whole), (sums, stride), step);
+    }
+}
+
+/// `ROWS` rows from `top` on, in the columns `cols`, which it takes `VECTORS` of `V` at a time.
 /// `step(sums, factor, line)` multiplies and adds.
 #[inline(always)]
-fn add_rows<V: Pod, const ROWS: usize>(
-    left: Strided,
-    top: usize,
-    right: View,
+fn add_block<V: Pod, const ROWS: usize, const VECTORS: usize>(
+    (left, top): (Strided, usize),
+    (right, cols): (View, Range<usize>),
     (sums, stride): (&mut [f32], usize),
     step: impl Fn(V, f32, V) -> V,
 ) {
-    let depth = right.rows;
+    let (depth, lanes) = (right.rows, size_of::<V>() / size_of::<f32>());
+    let width = VECTORS * lanes;
     assert!((left.rows - 1) * left.row_stride + (depth - 1) * left.col_stride < left.data.len());
-    assert!((depth - 1) * right.stride + right.cols <= right.data.len());
+    assert!((depth - 1) * right.stride + cols.end <= right.data.len());
     // Past the last row, that row is computed again and not stored.
     let mut starts = [left.data.as_ptr(); ROWS];
     for (row, start) in starts.iter_mut().enumerate() {
         *start = start.wrapping_add((top + row).min(left.rows - 1) * left.row_stride);
     }
-    for col in (0..right.cols / LANES).map(|vector| vector * LANES) {
-        let mut block = [[V::zeroed(); 2]; ROWS];
+    for col in (0..cols.len() / width).map(|index| cols.start + index * width) {
+        let mut block = [[V::zeroed(); VECTORS]; ROWS];
         let (mut line, mut offset) = (right.data[col..].as_ptr(), 0usize);
         for _ in 0..depth {
-            // SAFETY: the line is one of `depth`, and `col + LANES <= right.cols`: see the second
-            // assertion.
-            let [low, high] = unsafe { line.cast::<[Half; 2]>().read() };
+            // SAFETY: the line is one of `depth`, and `col + width <= cols.end`: see the second
+            // assertion. Any bits make a `V`.
+            let vectors = unsafe { line.cast::<[V; VECTORS]>().read_unaligned() };
             for (block, start) in block.iter_mut().zip(starts) {
                 // SAFETY: it is in a row below `left.rows`, within `depth`: see the first assertion.
                 let factor = unsafe { start.wrapping_add(offset).read() };
-                *block = [step(block[0], factor, cast(low)), step(block[1], factor, cast(high))];
+                for vector in 0..VECTORS {
+                    block[vector] = step(block[vector], factor, vectors[vector]);
+                }
             }
             (line, offset) =
                 (line.wrapping_add(right.stride), offset.wrapping_add(left.col_stride));
         }
         for (row, block) in block.into_iter().enumerate() {
             if top + row < left.rows {
-                let sums = sums[(top + row) * stride + col..][..LANES].as_chunks_mut().0;
-                for (sums, half) in sums.iter_mut().zip(block) {
-                    *sums = cast::<V, Half>(step(cast::<Half, V>(*sums), 1.0, half));
+                let sums = sums[(top + row) * stride + col..][..width].chunks_exact_mut(lanes);
+                for (sums, vector) in sums.zip(block) {
+                    let total = step(pod_read_unaligned(cast_slice(sums)), 1.0, vector);
+                    cast_slice_mut(sums).copy_from_slice(bytemuck::bytes_of(&total));
                 }
             }
         }
