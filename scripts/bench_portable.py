@@ -26,12 +26,13 @@ def run(command: list[str], isa: str) -> None:
     subprocess.run(command, env=environment, check=True, capture_output=True)
 
 
-def training(binary: str, folder: Path, config: str, isa: str) -> float:
+def training(binary: str, folder: Path, config: str, precision: str, isa: str) -> float:
     """Target tokens a second."""
     command = [binary, "train", str(CONFIGS / f"{config}.toml"), f"--out={folder}/run"]
     command += ["--train", f"{folder}/train.en", f"{folder}/train.vi", "--overwrite"]
     settings = ["data.hold_out=0", "train.log_every=1", "train.batch_tokens=2048"]
-    command += [f"--set={setting}" for setting in [*settings, "train.accumulate=1"]]
+    settings += ["train.accumulate=1", "train.sampled_softmax=0", f"train.precision={precision}"]
+    command += [f"--set={setting}" for setting in settings]
     run([*command, f"--max-steps={WARM_UP_STEPS + STEPS}"], isa)
     rows = [json.loads(line) for line in (folder / "run/log.jsonl").read_text().splitlines()]
     first, last = rows[WARM_UP_STEPS - 1], rows[-1]
@@ -60,8 +61,9 @@ def main() -> None:
         pairs = (arguments.data / "tatoeba/test.de-en.tsv").read_bytes().splitlines()
         source.write_bytes(b"".join(pair.split(b"\t")[0] + b"\n" for pair in pairs))
         jobs: dict[str, Callable[[str], float]] = {}
-        for config in ("transformer-tiny", "rnn"):
-            jobs[f"train {config}"] = partial(training, arguments.binary, folder, config)
+        for config, precision in itertools.product(("transformer-tiny", "rnn"), ("f32", "auto")):
+            job = partial(training, arguments.binary, folder, config, precision)
+            jobs[f"train {config}, {precision}"] = job
         for flags in (["--beam=5"], ["--beam=1"], ["--beam=1", "--precision=int8"]):
             name = " ".join(["translate", *flags])
             jobs[name] = partial(translation, arguments.binary, source, flags)

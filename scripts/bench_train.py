@@ -25,7 +25,7 @@ from typing import NamedTuple
 from tokenizers import Tokenizer
 
 BATCH_TOKENS, MOST_TOKENS, UNIFORM_LENGTH = 2048, 250, 16
-VALID_PAIRS, WARM_UP_STEPS = 50, 2
+VALID_PAIRS, WARM_UP_STEPS, VOCABULARY = 50, 2, 9728
 END = 0
 # The share by which the losses may differ at the start, and their falls at the end.
 START_TOLERANCE, FALL_TOLERANCE = 1e-3, 0.1
@@ -35,6 +35,10 @@ SCRIPTS = Path(__file__).resolve().parent
 SETTINGS = ["data.hold_out=0", f"train.batch_tokens={BATCH_TOKENS}", "train.accumulate=1"]
 SETTINGS += ["train.schedule=inverse-sqrt", "train.warmup_steps=1", "train.learning_rate=0.001"]
 SETTINGS += ["train.log_every=1", "train.validate_every=1000000"]
+ADAMW = "--set=train.optimizer=adamw"
+# What a new model gets by default. A fine-tuned one, as here, must ask for them.
+MUON = ["--set=train.muon_steps=3", "--set=train.muon_momentum=0.9"]
+SAMPLED = f"--set=train.sampled_softmax={VOCABULARY // 8}"
 # Keeps freed memory in the process, as vertere's allocator does.
 KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 30), "MALLOC_TRIM_THRESHOLD_": str(1 << 32)}
 AVX2_ALONE = {
@@ -171,7 +175,7 @@ def report(rounds: dict[str, list[Round]], peaks: dict[str, float], first_loss: 
             f"| {peaks[name]:,.0f} |"
         )
     ours = first_loss - rounds["vertere"][-1].loss
-    for name in peers:
+    for name in [*peers, "vertere, f32", "vertere, sampled"]:
         if not abs(first_loss - rounds[name][-1].loss - ours) <= FALL_TOLERANCE * ours:
             sys.exit(f"{name} and vertere did not reach the same loss")
 
@@ -199,7 +203,7 @@ def main() -> None:
         run(
             [*train, f"{SCRIPTS.parent}/configs/{arguments.config}.toml", f"--out={folder}/start"]
             + ["--train", f"{corpus}/train.en.gz", f"{corpus}/train.vi.gz", "--max-steps=1"]
-            + ["--set=text.vocabulary=9728"]
+            + [f"--set=text.vocabulary={VOCABULARY}"]
         )
         # In a process of its own, since a child's peak memory counts from that of its parent.
         with ProcessPoolExecutor(1) as pool:
@@ -211,11 +215,13 @@ def main() -> None:
             f"--set={arch}.dropout={config[arch]['dropout']}",
         ]
         train += [f"--set=train.weight_decay={config['train']['weight_decay']}"]
-        variants = {"vertere": ["--set=train.optimizer=adamw"]}
+        variants = {
+            "vertere": [ADAMW],
+            "vertere, f32": [ADAMW, "--set=train.precision=f32"],
+            "vertere, sampled": [ADAMW, SAMPLED],
+        }
         if config["train"]["optimizer"] != "adamw":
-            variants["vertere, default optimizer"] = []
-        if "bf16" in arguments.modes:
-            variants["vertere, f32"] = [*variants["vertere"], "--set=train.precision=f32"]
+            variants |= {"vertere, Muon": MUON, "vertere, Muon and sampled": [*MUON, SAMPLED]}
 
         first_loss = valid_loss(arguments.binary, folder, "start")
         peers = {

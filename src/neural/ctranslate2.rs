@@ -6,7 +6,9 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::models::{FeedForwardActivation, Network, NormPlacement, Shape, TransformerSettings};
+use super::models::{
+    FeedForwardActivation, Network, NormPlacement, Positions, Shape, Spec, TransformerSettings,
+};
 use super::pretrained::NEVER;
 use super::seq2seq::{END, START};
 use super::system::System;
@@ -28,6 +30,7 @@ enum Variable<'a> {
     Floats(Vec<usize>, &'a [f32]),
     Byte(u8),
     Short(i16),
+    Int(i32),
 }
 
 /// Writes the model, its vocabularies and our tokenizer files into `folder`.
@@ -36,7 +39,9 @@ pub fn export(system: &System<Network>, folder: &Path) -> Result<()> {
     let Shape::Transformer(sizes) = &architecture.shape else {
         return Err(Error::usage("only a Transformer can be written for CTranslate2"));
     };
-    if !sizes.spec.is_default() {
+    let positions = sizes.spec.positions;
+    let has_positions = matches!(positions, Positions::Sinusoids | Positions::Relative { .. });
+    if !has_positions || sizes.spec != (Spec { positions, ..Spec::default() }) {
         return Err(Error::usage(
             "a Transformer with a spec, such as T5, BART or NLLB, cannot be written for CTranslate2",
         )
@@ -55,17 +60,23 @@ pub fn export(system: &System<Network>, folder: &Path) -> Result<()> {
         banned.iter().chain([&START]).for_each(|&id| values[bias.range()][id as usize] = NEVER);
     }
 
-    let positions = (4 * system.max_tokens).clamp(FEWEST_POSITIONS, 16 * FEWEST_POSITIONS);
-    let sinusoids = sinusoid_table(positions, sizes.width);
-    let mut variables = settings(sizes);
-    variables
-        .push((POSITIONS[0].into(), Variable::Floats(vec![positions, sizes.width], &sinusoids)));
+    let rows = (4 * system.max_tokens).clamp(FEWEST_POSITIONS, 16 * FEWEST_POSITIONS);
+    let sinusoids = sinusoid_table(rows, sizes.width);
+    let (mut variables, mut aliases) = (settings(sizes), Vec::new());
+    if positions == Positions::Sinusoids {
+        variables
+            .push((POSITIONS[0].into(), Variable::Floats(vec![rows, sizes.width], &sinusoids)));
+        aliases.push([POSITIONS[1], POSITIONS[0]]);
+    }
     for (name, param) in params {
+        if let Some(stack) = name.strip_suffix(".relative_bias") {
+            variables.extend(relative_biases(sizes, stack, &values[param.range()]));
+            continue;
+        }
         let is_matrix = name.ends_with("weight");
         let shape = if is_matrix { vec![param.rows, param.cols] } else { vec![param.cols] };
         variables.push((name, Variable::Floats(shape, &values[param.range()])));
     }
-    let mut aliases = vec![[POSITIONS[1], POSITIONS[0]]];
     let is_tied = |table: &&str| !variables.iter().any(|(name, _)| name == table);
     let tied = [SOURCE_TABLE, OUTPUT_TABLE].into_iter().filter(is_tied);
     aliases.extend(tied.map(|table| [table, TARGET_TABLE]));
@@ -119,6 +130,26 @@ fn settings(sizes: &TransformerSettings) -> Vec<(String, Variable<'static>)> {
     ["encoder", "decoder"].into_iter().flat_map(for_stack).collect()
 }
 
+/// CTranslate2 wants a stack's table in each of its layers.
+fn relative_biases<'a>(
+    sizes: &TransformerSettings,
+    stack: &str,
+    table: &'a [f32],
+) -> Vec<(String, Variable<'a>)> {
+    let Positions::Relative { buckets, max_distance } = sizes.spec.positions else {
+        return Vec::new();
+    };
+    let layers = if stack == "encoder" { sizes.encoder_layers } else { sizes.decoder_layers };
+    let of_layer = |layer| {
+        let name = |part| format!("{stack}/layer_{layer}/self_attention/relative_attention_{part}");
+        [
+            (name("bias"), Variable::Floats(vec![buckets, sizes.heads], table)),
+            (name("max_distance"), Variable::Int(max_distance as i32)),
+        ]
+    };
+    (0..layers).flat_map(of_layer).collect()
+}
+
 /// CTranslate2's name for one of our parameters.
 fn rename(name: &str) -> String {
     let in_norm = |kind| if kind == "gain" { "gamma" } else { "beta" };
@@ -158,6 +189,7 @@ fn write_model(
             Variable::Floats(shape, values) => (shape, 0, bytemuck::cast_slice(values)),
             Variable::Byte(value) => (&[], 1, bytemuck::bytes_of(value)),
             Variable::Short(value) => (&[], 2, bytemuck::bytes_of(value)),
+            Variable::Int(value) => (&[], 3, bytemuck::bytes_of(value)),
         };
         write_name(file, name)?;
         file.write_all(&[shape.len() as u8])?;

@@ -22,7 +22,9 @@ mod tensor_file;
 pub mod train;
 
 pub use embedder::{Layer, TextEncoder};
-pub use models::{ConvSettings, Network, NormKind, RnnSettings, Shape, Spec, TransformerSettings};
+pub use models::{
+    ConvSettings, Network, NormKind, Positions, RnnSettings, Shape, Spec, TransformerSettings,
+};
 pub use pretrained::export as export_for_transformers;
 pub use stored::{load, save_in_f16};
 pub use system::System;

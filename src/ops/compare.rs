@@ -287,6 +287,8 @@ fn optimize(weights: &mut Weights) -> Result<Tensor> {
             step,
             learning_rate: 0.2,
             betas: [0.9, 0.98],
+            muon_momentum: 0.95,
+            muon_steps: 5,
             weight_decay: 0.1,
             clip_norm: 100.0 / step as f32,
         };

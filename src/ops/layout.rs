@@ -96,7 +96,7 @@ impl Layout {
         self.params().map(shape).eq(other.params().map(shape))
     }
 
-    pub(super) fn find(&self, name: &str) -> Option<Param> {
+    pub fn find(&self, name: &str) -> Option<Param> {
         self.params().find(|&(known, _)| known == name).map(|(_, param)| param)
     }
 

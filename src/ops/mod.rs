@@ -57,7 +57,7 @@ pub use gate::Activation;
 pub use graph::Graph;
 pub use layout::{Init, Layout, Param};
 pub use linear::Linear;
-pub use loss::Objective;
+pub use loss::{Objective, WordSample};
 pub use norm::Norm;
 pub use optimizer::{Method, Moments, Update, blend, sum_gradients};
 pub use top_k::Prediction;

@@ -15,6 +15,9 @@ use crate::neural::Spec;
 use crate::{Error, Result, corpus};
 
 pub const CORPORA: &str = "data.corpora";
+/// The first line of the config that a run writes.
+pub(super) const HEADING: &str =
+    "# Every setting of this run. To repeat it: vertere train config.toml --out DIR";
 /// One value, though it may be a table: its kinds have different keys, which must not mix.
 const POSITIONS: &str = "transformer.spec.positions";
 
@@ -37,7 +40,19 @@ impl Config {
                 format_args!("{}, line {}", path.display(), line_of(&text, &key)),
             )?;
         }
+        if text.starts_with(HEADING) {
+            config.keep_first_rules();
+        }
         Ok(config)
+    }
+
+    /// A run that wrote none of these keys had the rules of release 0.1.
+    fn keep_first_rules(&mut self) {
+        let keep = self.has("train.optimizer").then(|| ("train.keep", "best-bleu".into()));
+        let rules = [("data.hold_out_near_copies", false.into()), ("data.reading_rules", 1.into())];
+        for (key, value) in rules.into_iter().chain(keep) {
+            self.0.entry(key.to_owned()).or_insert(value);
+        }
     }
 
     /// Sets every key of `table`, over any earlier value. `origin` names it in an error.

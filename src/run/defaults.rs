@@ -6,8 +6,8 @@ use super::settings::RunSettings;
 use super::survey::Survey;
 use crate::Result;
 use crate::model_folder::Arch;
-use crate::neural::NormKind;
-use crate::neural::train::{Decay, Goal, Keep, RiskMetric};
+use crate::neural::train::{Decay, Goal, InitialWeights, Keep, RiskMetric};
+use crate::neural::{NormKind, Positions};
 use crate::ops::{Backend, Method};
 
 /// About how long a subword is, with its space.
@@ -37,6 +37,19 @@ const PRETRAINED_PASSES: f64 = 5.0;
 /// Minimum-risk training gains most of what it will in this many.
 const RISK_STEPS: u64 = 1000;
 
+/// A config with all of these is a whole recipe, as is every one that a run has written. It gets
+/// no [`shortcuts`] that it does not name, and so gives the model that it always gave.
+const RECIPE_KEYS: [&str; 5] = [
+    "text.vocabulary",
+    "train.optimizer",
+    "train.batch_tokens",
+    "train.learning_rate",
+    "train.warmup_steps",
+];
+
+/// The sampled softmax draws an eighth of the vocabulary, and no fewer words than this.
+const FEWEST_SAMPLED_WORDS: usize = 1000;
+
 /// `is_pretrained` says that the model to fine-tune began as someone else's.
 pub fn fit(
     config: &Config,
@@ -58,6 +71,10 @@ pub fn fit(
             .map_or(corpus, |tokens| corpus.min(tokens / 8.0));
         chosen.text.vocabulary =
             ((9.0 * reached.sqrt() / 500.0).round() as usize * 500).clamp(1000, 32000);
+        if !RECIPE_KEYS.iter().all(|key| config.has(key)) {
+            let given = config.laid_over(&chosen)?;
+            shortcuts(&mut chosen, &given, backend);
+        }
         for (width, feed_forward, layers, hidden, fewest_tokens) in SIZES {
             let mut larger = chosen.clone();
             let (transformer, rnn) = (&mut larger.transformer, &mut larger.rnn);
@@ -68,7 +85,9 @@ pub fn fit(
             (conv.width, conv.encoder_layers, conv.decoder_layers) = (width, layers, layers);
             let settings = config.laid_over(&larger)?;
             let is_affordable = tokens_in_minutes(&settings, backend).is_none_or(|tokens| {
-                tokens >= FEWEST_TOKENS_A_PARAMETER * multiplications(&settings)
+                tokens
+                    >= FEWEST_TOKENS_A_PARAMETER
+                        * multiplications(&settings, settings.text.vocabulary)
             });
             if fewest_tokens == 0.0 || (corpus >= fewest_tokens && is_affordable) {
                 chosen = larger;
@@ -97,7 +116,8 @@ pub fn fit(
         (ideal_batch.next_power_of_two() / 2).clamp(256, 16 * width.max(128));
     chosen.train.learning_rate =
         0.005 * (128.0 / width.max(128) as f64) * if given.init.is_some() { 0.2 } else { 1.0 };
-    chosen.train.warmup_steps = 3 * width.max(128) as u64;
+    let is_informed = given.train.initial_weights == InitialWeights::Informed;
+    chosen.train.warmup_steps = if is_informed { 1 } else { 3 } * width.max(128) as u64;
     if is_pretrained {
         fit_to_pretrained(&mut chosen);
     }
@@ -130,6 +150,21 @@ pub fn fit(
     }
     regularise(&mut chosen, passes, corpus);
     config.laid_over(&chosen)
+}
+
+/// What lets a new model learn more in the same time: see docs/benchmarks.md.
+fn shortcuts(chosen: &mut RunSettings, given: &RunSettings, backend: Backend) {
+    if given.arch == Arch::Transformer {
+        chosen.transformer.spec.positions = Positions::Relative { buckets: 32, max_distance: 64 };
+        let train = &mut chosen.train;
+        (train.initial_weights, train.betas) = (InitialWeights::Informed, [0.8, 0.99]);
+        (train.muon_momentum, train.muon_steps) = (0.9, 3);
+    }
+    let sample = (given.text.vocabulary / 8).max(FEWEST_SAMPLED_WORDS);
+    if given.arch != Arch::Conv && backend.device().is_cpu() && given.text.vocabulary >= 3 * sample
+    {
+        chosen.train.sampled_softmax = sample;
+    }
 }
 
 /// Samples give a noisy gradient, which takes large batches and short steps.
@@ -174,10 +209,10 @@ fn regularise(chosen: &mut RunSettings, passes: f64, corpus: f64) {
     chosen.conv.dropout = rate(6.0);
 }
 
-/// Multiply-adds in the forward pass of one target token and its share of the source.
-fn multiplications(settings: &RunSettings) -> f64 {
-    let (transformer, rnn, vocabulary) =
-        (&settings.transformer, &settings.rnn, settings.text.vocabulary as f64);
+/// Multiply-adds in the forward pass of one target token and its share of the source, if so many
+/// `words` are scored.
+fn multiplications(settings: &RunSettings, words: usize) -> f64 {
+    let (transformer, rnn, vocabulary) = (&settings.transformer, &settings.rnn, words as f64);
     if settings.arch == Arch::Rnn {
         let (embedding, hidden) = (rnn.embedding as f64, rnn.hidden as f64);
         let upper =
@@ -201,7 +236,12 @@ fn multiplications(settings: &RunSettings) -> f64 {
 /// measured, so that the same command on the same machine always chooses the same settings.
 fn tokens_in_minutes(settings: &RunSettings, backend: Backend) -> Option<f64> {
     let seconds = settings.train.max_minutes * 60.0;
+    let words = match settings.train.sampled_softmax {
+        // The batch's own words join the sample.
+        sample @ 1.. if backend.device().is_cpu() => settings.text.vocabulary.min(sample * 3 / 2),
+        _ => settings.text.vocabulary,
+    };
     // The backward pass costs twice the forward one.
-    let work = 3.0 * (multiplications(settings) + OTHER_WORK);
+    let work = 3.0 * (multiplications(settings, words) + OTHER_WORK);
     (seconds > 0.0).then(|| seconds * backend.rough_training_rate() / work)
 }

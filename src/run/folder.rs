@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Summary;
 use super::config::Config;
+use super::config::HEADING;
 use super::settings::RunSettings;
 use super::survey::Survey;
 use crate::model_folder::{self, RUN_MODEL, damaged};
@@ -93,11 +94,9 @@ impl RunFolder {
 
     pub fn record(&self, settings: &RunSettings, survey: &Survey) -> Result<()> {
         self.write_json(CORPUS_FILE, &CorpusRecord::of(survey))?;
-        let heading =
-            "# Every setting of this run. To repeat it: vertere train config.toml --out DIR\n";
         files::write(
             &self.path.join(CONFIG_FILE),
-            format!("{heading}{}", Config::of(settings)?.to_table()),
+            format!("{HEADING}\n{}", Config::of(settings)?.to_table()),
         )
     }
 

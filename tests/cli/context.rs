@@ -40,8 +40,8 @@ fn a_pronoun_follows_its_context_and_no_further_than_a_boundary() {
     );
     let twice = "the cat\nthe cat\n";
     assert_eq!(
-        translate(twice, "--context 1 --no-repeat-ngram 1"),
-        translate(twice, "--context 1")
+        translate(twice, "--context 1 --beam 1 --no-repeat-ngram 1"),
+        translate(twice, "--context 1 --beam 1")
     );
     let (alone, apart) = (translate(text, ""), "--context 1 --documents ids");
     sandbox.write("ids", "a\nb\nb\nc\nd\nd\ne\nf\n");

@@ -212,7 +212,7 @@ fn a_damaged_or_mismatched_model_is_named_as_such() {
         ("model.safetensors", weights(&sandbox, "english"), "does not match the tokenizer"),
         ("tokenizer.json", file("run/model/tokenizer.json")[..500].to_vec(), "damaged"),
         ("config.json", edited("\"heads\": 2", "\"heads\": 0"), "damaged"),
-        ("config.json", edited("\"format_version\": 1", "\"format_version\": 2"), "newer release"),
+        ("config.json", edited("\"format_version\": 2", "\"format_version\": 3"), "newer release"),
     ] {
         let path = format!("run/model/{name}");
         let whole = file(&path);

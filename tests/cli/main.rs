@@ -11,6 +11,7 @@ mod corpus;
 mod corpus_files;
 mod cuda;
 mod data_checks;
+mod defaults;
 mod direct;
 mod doctor;
 mod documents;

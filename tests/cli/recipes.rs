@@ -114,7 +114,8 @@ fn an_earlier_systems_model_is_reranked_as_the_command_would() {
     let second =
         "[[system]]\nname = 'r'\nmodel = 'runs/x/s'\nrerank.n_best = 4\nreverse.model = 'back'";
     sandbox.succeeds("train toy.toml --train train.de train.en --valid valid.de valid.en --out back --max-steps 60");
-    write_system(&sandbox, &format!("train.max_steps = 60\n{second}"));
+    // Half trained, so that there is something to mend.
+    write_system(&sandbox, &format!("train.max_steps = 25\n{second}"));
     sandbox.succeeds(RUN);
     sandbox.succeeds("translate --model runs/x/s --input test.en --n-best 4 --output lists");
     let by_hand =

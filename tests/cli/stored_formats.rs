@@ -73,6 +73,16 @@ fn a_run_goes_on_under_the_rules_that_it_began_with() {
 }
 
 #[test]
+fn the_config_of_an_earlier_run_gives_the_model_that_it_gave() {
+    for run in ["run", "held-out"] {
+        let sandbox = fixtures(1);
+        sandbox.write("earlier.toml", sandbox.read(&format!("{run}/config.toml")));
+        sandbox.succeeds(&format!("train earlier.toml --out {run} --overwrite --threads 1"));
+        assert_translates_as_recorded(&sandbox, run);
+    }
+}
+
+#[test]
 fn a_model_with_each_feature_of_version_2_translates_as_it_did() {
     let sandbox = fixtures(2);
     for model in ["conv-f16-tags", "sentencepiece-swish", "compression", "hiero-labels", "direct"] {

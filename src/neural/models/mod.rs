@@ -30,7 +30,7 @@ pub use transformer_settings::{FeedForwardActivation, NormPlacement, Transformer
 use super::search::mean_attention;
 use super::seq2seq::{self, Candidate, END, Request, Seq2Seq, Step};
 use super::shortlist::Shortlist;
-use crate::ops::{Graph, Layout, Linear, Objective, Prediction, Weights};
+use crate::ops::{Graph, Layout, Linear, Objective, Prediction, Weights, WordSample};
 
 const LARGE_MODEL: usize = 10_000_000;
 
@@ -86,7 +86,8 @@ impl Architecture {
     fn laid_out(shape: Shape, vocabularies: Vocabularies, mut layout: Layout) -> Self {
         // T5's residual sums grow without bound, and its products with them.
         layout.overflows_f16 = matches!(&shape, Shape::Transformer(settings)
-            if matches!(settings.spec.positions, Positions::Relative { .. }));
+            if settings.spec.norm_kind == NormKind::Rms
+                && matches!(settings.spec.positions, Positions::Relative { .. }));
         let body = match &shape {
             Shape::Transformer(settings) => {
                 Body::Transformer(Transformer::new(&mut layout, settings, vocabularies).into())
@@ -114,13 +115,30 @@ impl Architecture {
         examples: &[Example],
         objective: Objective,
     ) -> Result<Tensor> {
+        self.loss_among(graph, examples, objective, None)
+    }
+
+    /// As [`Self::loss`], with the softmax over a sample of the vocabulary if there is one.
+    pub fn loss_among(
+        &self,
+        graph: &mut Graph,
+        examples: &[Example],
+        objective: Objective,
+        sample: Option<&WordSample>,
+    ) -> Result<Tensor> {
         let passes = if objective.consistency > 0.0 { 2 } else { 1 };
         let (hidden, targets) = self.teacher_force(graph, examples, passes)?;
         let weights = examples.iter().any(|example| example.weight != 1.0).then(|| {
             let of_tokens = |it: &Example| std::iter::repeat_n(it.weight, it.target.len());
             (0..passes).flat_map(|_| examples.iter().flat_map(of_tokens)).collect()
         });
-        graph.weighted_loss(self.output(), &hidden, &targets, weights, objective)
+        let output = self.output();
+        match sample {
+            Some(sample) => {
+                graph.sampled_loss((output, sample), &hidden, &targets, weights, objective)
+            }
+            None => graph.weighted_loss(output, &hidden, &targets, weights, objective),
+        }
     }
 
     /// The decoder's output for every target token, `[target, width]`, and those tokens.

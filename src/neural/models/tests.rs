@@ -357,6 +357,8 @@ fn learns_to_reverse(shape: Shape, steps: u64) {
             step,
             learning_rate,
             betas: [0.9, 0.98],
+            muon_momentum: 0.95,
+            muon_steps: 5,
             weight_decay: 0.0,
             clip_norm: 1.0,
         };

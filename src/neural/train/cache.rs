@@ -14,6 +14,7 @@ use rayon::prelude::*;
 use crate::corpus::{Pair, Pairs};
 use crate::events::Progress;
 use crate::files::Draft;
+use crate::neural::models::Vocabularies;
 use crate::neural::seq2seq::END;
 use crate::text::subword::{Frame, Vocabulary};
 use crate::{Error, Result};
@@ -27,6 +28,12 @@ pub struct TokenCache {
     /// Where each pair starts, and where the last one ends.
     starts: Vec<usize>,
     sizes: Vec<usize>,
+}
+
+/// How often each subword stands on each side.
+pub struct Counts {
+    pub source: Vec<u64>,
+    pub target: Vec<u64>,
 }
 
 /// Both sides with their `END`, unless one has more than `max_tokens` before it.
@@ -118,8 +125,22 @@ impl TokenCache {
         self.starts.len() - 1
     }
 
+    pub fn pairs(&self) -> impl Iterator<Item = (&[u32], &[u32])> {
+        (0..self.len()).map(|index| self.pair(index))
+    }
+
     pub fn longest_source(&self) -> usize {
-        (0..self.len()).map(|index| self.pair(index).0.len()).max().unwrap_or(0)
+        self.pairs().map(|(source, _)| source.len()).max().unwrap_or(0)
+    }
+
+    pub fn counts(&self, sizes: Vocabularies) -> Counts {
+        let mut counts = Counts { source: vec![0; sizes.source], target: vec![0; sizes.target] };
+        for (source, target) in self.pairs() {
+            // A source token's factors are its higher digits.
+            source.iter().for_each(|&token| counts.source[token as usize % sizes.source] += 1);
+            target.iter().for_each(|&token| counts.target[token as usize] += 1);
+        }
+        counts
     }
 
     /// The source and the target, each with its `END`.

@@ -15,7 +15,8 @@ use super::settings::TrainerSettings;
 use super::team::Team;
 use crate::neural::models::{Architecture, Example};
 use crate::ops::{
-    Graph, Moments, Objective, Update, Weights, keep_freed_memory, release_memory, sum_gradients,
+    Graph, Moments, Objective, Update, Weights, WordSample, keep_freed_memory, release_memory,
+    sum_gradients,
 };
 use crate::{Result, events, runtime};
 
@@ -40,9 +41,11 @@ pub struct Gradient {
 }
 
 /// All that decides a step, besides its batch.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Descent {
     pub dropout_seed: u64,
+    /// What the softmax is taken over, if not the whole vocabulary.
+    pub sample: Option<WordSample>,
     pub update: Update,
 }
 
@@ -95,7 +98,7 @@ impl Gradient {
         &mut self,
         (architecture, weights, optimizer): (&Architecture, &mut Weights, &mut Moments),
         batch: &[Example],
-        descent @ Descent { dropout_seed, update }: Descent,
+        descent: &Descent,
     ) -> Result<Measured> {
         let (backend, team) = (weights.backend, self.team.clone());
         let ranks = team.as_ref().map(|team| &team.ranks);
@@ -103,7 +106,7 @@ impl Gradient {
         let target_tokens: usize = batch.iter().map(|example| example.target.len()).sum();
         let scale = 1.0 / (target_tokens * passes(self.objective)) as f32;
         let mut figures = loop {
-            match self.accumulate((architecture, weights), share, (scale, dropout_seed)) {
+            match self.accumulate((architecture, weights), share, (scale, descent)) {
                 Err(error) if error.is_out_of_memory() && self.rounds < 2 * share.len() => {
                     self.split_further();
                     ranks.map_or(Ok(()), |ranks| ranks.settle())?;
@@ -128,7 +131,7 @@ impl Gradient {
         };
         // If the other ranks are lost, the weights must still be those of the last step.
         let with_team = ranks.map(|_| measure()).transpose()?;
-        optimizer.update(weights, (&mut self.lanes[0], &norm), update)?;
+        optimizer.update(weights, (&mut self.lanes[0], &norm), descent.update)?;
         // On a GPU that trains alone, this is the step's one wait.
         let measured = with_team.map_or_else(measure, Ok)?;
         if weights.must_repeat_step(measured.norm)? {
@@ -142,7 +145,7 @@ impl Gradient {
         &mut self,
         (architecture, weights): (&Architecture, &Weights),
         examples: &[Example],
-        (scale, dropout_seed): (f32, u64),
+        (scale, Descent { dropout_seed, sample, .. }): (f32, &Descent),
     ) -> Result<Vec<Tensor>> {
         let (objective, threads) =
             (self.objective, rayon::current_num_threads().div_ceil(self.lanes.len()));
@@ -152,8 +155,9 @@ impl Gradient {
             let mut losses = Vec::new();
             let mut pieces = pieces.iter().filter(|piece| !piece.is_empty()).peekable();
             while let Some(piece) = pieces.next() {
-                let mut graph = Graph::training(weights, threads, dropout_seed)?;
-                let loss = architecture.loss(&mut graph, piece, objective)?;
+                let mut graph = Graph::training(weights, threads, *dropout_seed)?;
+                let loss =
+                    architecture.loss_among(&mut graph, piece, objective, sample.as_ref())?;
                 let buckets = buckets.filter(|_| pieces.peek().is_none());
                 graph.backward_sending(&loss, &[scale, 0.0], gradient, buckets)?;
                 losses.push(loss.detach());

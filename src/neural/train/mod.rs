@@ -1,6 +1,7 @@
 //! Trains a neural model inside a run folder: this file prepares, and `trainer` loops.
 //!
-//! The `corpora` are tokenised once into a `cache`, from which a thread `feed`s `batches`. Each
+//! The `corpora` are tokenised once into a `cache`, which informs the weights' `start`, and from
+//! which a thread `feed`s `batches`. A `word_sampler` can narrow the softmax. Each
 //! step takes a `gradient` at the rate that the `schedule` gives, alone or with a `team` of MPI
 //! ranks. `validation` chooses the model to keep, and a `checkpoint` lets the run go on.
 //! Minimum `risk` and `dual` learning turn each batch into another, of weighted examples.
@@ -18,11 +19,13 @@ mod risk;
 mod schedule;
 mod settings;
 mod shortlist;
+mod start;
 mod team;
 mod tensorboard;
 mod trainer;
 mod trial;
 mod validation;
+mod word_sampler;
 
 use std::path::Path;
 use std::rc::Rc;
@@ -36,13 +39,14 @@ use cache::TokenCache;
 use checkpoint::Checkpoint;
 pub use corpora::{SAMPLE_PAIRS, TrainingCorpus, TrainingText};
 pub use dual::Partner;
-pub use settings::{Decay, Goal, Keep, RiskMetric, TrainerSettings};
+pub use settings::{Decay, Goal, InitialWeights, Keep, RiskMetric, TrainerSettings};
 pub use shortlist::update as update_shortlist;
 pub use team::Team;
 pub use tensorboard::EVENTS_FILE;
 use trainer::Trainer;
 pub use trial::{TIMED_STEPS, TrialModel};
 pub use validation::ValidationSet;
+use word_sampler::WordSampler;
 
 use super::generation::Generation;
 use super::models::{Architecture, Network, Shape};
@@ -50,7 +54,7 @@ use super::stored;
 use super::system::System;
 use crate::events;
 use crate::model_folder::{CONFIG_FILE, RUN_MODEL};
-use crate::ops::{Backend, Weights};
+use crate::ops::{self, Backend, Weights};
 use crate::text::subword::Vocabulary;
 use crate::{Error, Result, files};
 
@@ -101,6 +105,7 @@ struct Prepared {
     vocabulary: Arc<Vocabulary>,
     generation: Option<Generation>,
     batches: Batches,
+    sampler: Option<WordSampler>,
     state: Checkpoint,
 }
 
@@ -203,6 +208,11 @@ fn prepare(job: &Job, init: Option<System<Network>>) -> Result<Prepared> {
         stored::save_vocabulary(&vocabulary, generation.as_ref(), &model_folder)?;
         let values = match first_weights {
             Some(weights) => weights.values().clone(),
+            None if job.settings.initial_weights == InitialWeights::Informed => {
+                let mut values = ops::values_of(&layout.initial_values(job.seed, &Device::Cpu)?)?;
+                start::inform(&mut values, &architecture, &corpus);
+                ops::tensor_on(job.device, values)?
+            }
             None => layout.initial_values(job.seed, job.device)?,
         };
         state = Checkpoint::start(identity, Weights::new(layout, values, backend))?;
@@ -220,7 +230,10 @@ fn prepare(job: &Job, init: Option<System<Network>>) -> Result<Prepared> {
         // From here on, a saved model always has a checkpoint beside it.
         state.write(&checkpoint)?;
     }
+    let (size, sizes) = (job.settings.sampled_softmax, architecture.vocabularies);
+    let is_sampled = (1..sizes.target).contains(&size) && job.device.is_cpu();
     Ok(Prepared {
+        sampler: is_sampled.then(|| WordSampler::new(&corpus.counts(sizes).target, size)),
         architecture,
         vocabulary,
         generation,

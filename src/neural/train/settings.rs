@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::ops::{Method, Precision};
+use crate::ops::{Method, Precision, Update};
 use crate::{Error, Result};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -13,11 +13,14 @@ pub struct TrainerSettings {
     pub batch_tokens: usize,
     pub accumulate: usize,
     pub precision: TrainingPrecision,
+    pub initial_weights: InitialWeights,
     pub optimizer: Method,
     pub learning_rate: f64,
     pub warmup_steps: u64,
     pub schedule: Decay,
     pub betas: [f64; 2],
+    pub muon_momentum: f64,
+    pub muon_steps: usize,
     pub weight_decay: f64,
     pub clip_norm: f64,
     pub objective: Goal,
@@ -25,6 +28,7 @@ pub struct TrainerSettings {
     pub risk_samples: usize,
     pub risk_sharpness: f64,
     pub label_smoothing: f64,
+    pub sampled_softmax: usize,
     pub r_drop: f64,
     pub lora_rank: usize,
     pub shortlist: usize,
@@ -36,6 +40,15 @@ pub struct TrainerSettings {
     pub checkpoint_every: u64,
     pub checkpoint_minutes: f64,
     pub log_every: u64,
+}
+
+/// Where a model starts that is not fine-tuned.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum InitialWeights {
+    Random,
+    /// By the corpus and the word aligner: see `start.rs`.
+    Informed,
 }
 
 /// What training aims at.
@@ -60,6 +73,8 @@ pub enum RiskMetric {
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum TrainingPrecision {
+    /// Products in int16 on a CPU with AVX2 and no AVX-512; elsewhere as `Bf16`.
+    Auto,
     F32,
     /// Products rounded to 10 bits on a GPU that can; f32 elsewhere.
     Tf32,
@@ -73,6 +88,7 @@ pub enum TrainingPrecision {
 impl From<TrainingPrecision> for Precision {
     fn from(precision: TrainingPrecision) -> Self {
         match precision {
+            TrainingPrecision::Auto => Self::Int16,
             TrainingPrecision::F32 => Self::F32,
             TrainingPrecision::Tf32 => Self::Tf32,
             TrainingPrecision::Bf16 => Self::Bf16,
@@ -103,12 +119,15 @@ impl Default for TrainerSettings {
             max_steps: 0,
             batch_tokens: 2048,
             accumulate: 1,
-            precision: TrainingPrecision::Bf16,
+            precision: TrainingPrecision::Auto,
+            initial_weights: InitialWeights::Random,
             optimizer: Method::AdamW,
             learning_rate: 0.005,
             warmup_steps: 400,
             schedule: Decay::Linear,
             betas: [0.9, 0.98],
+            muon_momentum: 0.95,
+            muon_steps: 5,
             weight_decay: 0.1,
             clip_norm: 1.0,
             objective: Goal::Likelihood,
@@ -116,6 +135,7 @@ impl Default for TrainerSettings {
             risk_samples: 8,
             risk_sharpness: 0.005,
             label_smoothing: 0.1,
+            sampled_softmax: 0,
             r_drop: 0.0,
             lora_rank: 0,
             shortlist: 0,
@@ -146,12 +166,14 @@ impl TrainerSettings {
             ("train.label_smoothing", self.label_smoothing),
             ("train.betas", self.betas[0]),
             ("train.betas", self.betas[1]),
+            ("train.muon_momentum", self.muon_momentum),
         ] {
             Error::require((0.0..1.0).contains(&value), key, value, "at least 0 and below 1")?;
         }
         for (key, value, most) in [
             ("train.batch_tokens", self.batch_tokens as u64, 1 << 24),
             ("train.accumulate", self.accumulate as u64, 1 << 16),
+            ("train.muon_steps", self.muon_steps as u64, 100),
             ("train.valid_beam", self.valid_beam as u64, 100),
             ("train.log_every", self.log_every, 1 << 32),
         ] {
@@ -163,6 +185,7 @@ impl TrainerSettings {
             self.lora_rank,
             "from 0 to 1024",
         )?;
+        Error::require_within("train.sampled_softmax", self.sampled_softmax, 0..=1 << 24)?;
         Error::require_within("train.shortlist", self.shortlist, 0..=1000)?;
         Error::require_within("train.risk_samples", self.risk_samples, 2..=1024)?;
         let sharpness = self.risk_sharpness;
@@ -174,6 +197,20 @@ impl TrainerSettings {
         )?;
         let rate = self.learning_rate;
         Error::require(rate > 0.0 && rate.is_finite(), "train.learning_rate", rate, "above 0")
+    }
+
+    /// What the optimizer is told at a step.
+    pub(super) fn update(&self, step: u64, learning_rate: f64) -> Update {
+        Update {
+            method: self.optimizer,
+            step,
+            learning_rate: learning_rate as f32,
+            betas: self.betas.map(|beta| beta as f32),
+            muon_momentum: self.muon_momentum as f32,
+            muon_steps: self.muon_steps,
+            weight_decay: self.weight_decay as f32,
+            clip_norm: self.clip_norm as f32,
+        }
     }
 
     /// The target tokens that an update takes from the corpus. The objective adds the rest.

@@ -113,10 +113,10 @@ impl Team {
     pub(super) fn descend<T>(
         &self,
         batch: &[Example],
-        descent: Descent,
+        descent: &Descent,
         own: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
-        self.along_with(&Order::Descend(descent), || {
+        self.along_with(&Order::Descend(descent.clone()), || {
             self.ranks.broadcast(&mut to_words(batch))?;
             own()
         })
@@ -196,7 +196,7 @@ impl Team {
                     gradient.descend(
                         (&architecture, &mut weights, &mut optimizer),
                         &batch,
-                        descent,
+                        &descent,
                     )?;
                 }
                 Order::Compare { checksum: leaders } => {

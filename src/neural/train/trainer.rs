@@ -11,6 +11,7 @@ use super::feed::{Batch, Feed};
 use super::gradient::{Descent, Gradient};
 use super::log::Log;
 use super::team::Team;
+use super::word_sampler::WordSampler;
 use super::{CHECKPOINT_FILE, Goal, Job, Keep, Prepared, risk, schedule, validation};
 use crate::cancellation::Deferred;
 use crate::events::{self, Progress};
@@ -19,7 +20,7 @@ use crate::neural::generation::Generation;
 use crate::neural::models::{Architecture, Example, Network};
 use crate::neural::stored;
 use crate::neural::system::System;
-use crate::ops::{self, Update, Weights};
+use crate::ops::{self, Weights};
 use crate::{Error, Result};
 
 /// The moving average changes slowly, so it is enough to update it this often.
@@ -34,6 +35,7 @@ pub struct Trainer<'a> {
     feed: Feed,
     team: Option<Rc<Team>>,
     gradient: Gradient,
+    sampler: Option<WordSampler>,
     log: Log,
     pub state: Checkpoint,
     /// When `state.at.seconds` was last brought up to date.
@@ -44,13 +46,14 @@ pub struct Trainer<'a> {
 impl<'a> Trainer<'a> {
     pub fn new(
         job: &'a Job,
-        Prepared { architecture, vocabulary, generation, batches, state }: Prepared,
+        Prepared { architecture, vocabulary, generation, batches, sampler, state }: Prepared,
     ) -> Result<Self> {
         let team = job.team.cloned();
         if let Some(team) = &team {
             team.start(&architecture, job.settings, &state)?;
         }
         Ok(Self {
+            sampler,
             feed: Feed::start(batches, job, vocabulary.clone(), &state.at)?,
             gradient: Gradient::new(&state.weights, job.settings, team.clone())?,
             log: Log::open(job.folder, state.at.log_bytes)?,
@@ -143,15 +146,9 @@ impl<'a> Trainer<'a> {
         let pair_count = pairs.len();
         let (batch, risk) = self.examples(pairs, seed)?;
         let learning_rate = schedule::learning_rate(settings, &self.state.at);
-        let update = Update {
-            method: settings.optimizer,
-            step,
-            learning_rate: learning_rate as f32,
-            betas: settings.betas.map(|beta| beta as f32),
-            weight_decay: settings.weight_decay as f32,
-            clip_norm: settings.clip_norm as f32,
-        };
-        let descent = Descent { dropout_seed: seed, update };
+        let update = settings.update(step, learning_rate);
+        let sample = self.sampler.as_ref().map(|sampler| sampler.draw(&batch, seed));
+        let descent = &Descent { dropout_seed: seed, sample, update };
         let model = (&self.architecture, &mut self.state.weights, &mut self.state.optimizer);
         let descend = || self.gradient.descend(model, &batch, descent);
         let mut found = match &self.team {

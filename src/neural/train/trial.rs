@@ -54,19 +54,12 @@ impl TrialModel {
         let settings = TrainerSettings { batch_tokens: tokens, ..TrainerSettings::default() };
         let (mut optimizer, mut gradient) =
             (Moments::new(&weights)?, Gradient::new(&weights, &settings, None)?);
-        let mut update = Update {
-            method: settings.optimizer,
-            step: 0,
-            learning_rate: 1e-5,
-            betas: settings.betas.map(|beta| beta as f32),
-            weight_decay: 0.0,
-            clip_norm: 1.0,
-        };
+        let mut update = Update { weight_decay: 0.0, ..settings.update(0, 1e-5) };
         let mut step = || {
             update.step += 1;
-            let descent = Descent { dropout_seed: update.step, update };
+            let descent = Descent { dropout_seed: update.step, sample: None, update };
             gradient
-                .descend((&architecture, &mut weights, &mut optimizer), &batch, descent)
+                .descend((&architecture, &mut weights, &mut optimizer), &batch, &descent)
                 .map(drop)
         };
         // The first loads kernels and fills the pool of memory.

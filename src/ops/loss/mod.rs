@@ -4,10 +4,12 @@ mod cpu;
 #[cfg(feature = "cuda")]
 mod cuda;
 mod reference;
+mod sampled;
 
 use candle_core::{Result, Tensor};
 
 use super::{Graph, Linear};
+pub use sampled::WordSample;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Objective {

@@ -2,15 +2,25 @@ use candle_core::{Result, Tensor};
 use candle_nn::ops::log_softmax;
 
 use super::LossOp;
+use crate::ops::Linear;
 use crate::ops::graph::{Leaves, Reference};
+
+impl Linear {
+    pub(super) fn logits_in_candle(&self, x: &Tensor, params: &Leaves) -> Result<Tensor> {
+        let logits = x.matmul(&params[self.weight].t()?)?;
+        self.bias.map_or(Ok(logits.clone()), |bias| logits.broadcast_add(&params[bias]))
+    }
+}
 
 impl Reference for LossOp {
     fn reference(&self, inputs: &[&Tensor], params: &Leaves) -> Result<Tensor> {
-        let mut logits = inputs[0].matmul(&params[self.layer.weight].t()?)?;
-        if let Some(bias) = self.layer.bias {
-            logits = logits.broadcast_add(&params[bias])?;
-        }
-        let log_probs = log_softmax(&logits, 1)?;
+        self.of_logits(&self.layer.logits_in_candle(inputs[0], params)?)
+    }
+}
+
+impl LossOp {
+    pub(super) fn of_logits(&self, logits: &Tensor) -> Result<Tensor> {
+        let log_probs = log_softmax(logits, 1)?;
         let targets = Tensor::new(self.targets.as_slice(), logits.device())?.unsqueeze(1)?;
         let weighted_sum = |rows: Tensor| match &self.weights {
             Some(weights) => {

@@ -2,7 +2,7 @@ use std::ops::Range;
 
 use candle_core::{Result, Tensor};
 
-use super::{EPSILON, MUON_MOMENTUM, NEWTON_SCHULZ, NEWTON_SCHULZ_STEPS, Update};
+use super::{EPSILON, NEWTON_SCHULZ, Update};
 use crate::ops::Layout;
 use crate::ops::cpu::{Cpu, Host, HostMut, Matrix, math, split_rows};
 use crate::ops::product::{Outer, Packed, Product, Side};
@@ -82,16 +82,16 @@ fn muon(cpu: Cpu, layout: &Layout, tensors: &mut [HostMut], (update, clipping): 
             let mut ahead = Matrix::zeros(param.rows, param.cols);
             for ((ahead, gradient), mean) in ahead.data.iter_mut().zip(gradient).zip(mean) {
                 let slope = std::mem::take(gradient) * clipping;
-                let moved = fma.mul_add(slope - *mean, 1.0 - MUON_MOMENTUM, *mean);
+                let moved = fma.mul_add(slope - *mean, 1.0 - update.muon_momentum, *mean);
                 *mean = if moved.abs() < NEGLIGIBLE { 0.0 } else { moved };
-                *ahead = fma.mul_add(slope - moved, 1.0 - MUON_MOMENTUM, moved);
+                *ahead = fma.mul_add(slope - moved, 1.0 - update.muon_momentum, moved);
             }
             let scale = 1.0 / (math::dot(&ahead.data, &ahead.data).sqrt() + EPSILON);
             for value in &mut ahead.data {
                 *value *= scale;
             }
             let direction =
-                (0..NEWTON_SCHULZ_STEPS).fold(ahead, |x, _| newton_schulz(cpu.serial(), &x));
+                (0..update.muon_steps).fold(ahead, |x, _| newton_schulz(cpu.serial(), &x));
             let (shrink, rate) = (update.shrink(param.rows), update.muon_rate(param));
             for (value, direction) in values.iter_mut().zip(direction.data) {
                 *value = *value * shrink - rate * direction;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use candle_core::{Result, Tensor};
 
-use super::{EPSILON, MUON_MOMENTUM, Method, NEWTON_SCHULZ, NEWTON_SCHULZ_STEPS, Update};
+use super::{EPSILON, Method, NEWTON_SCHULZ, Update};
 use crate::ops::cuda::{Cached, Cuda, Sink, THREADS, matrix, threads};
 use crate::ops::{Layout, Param};
 
@@ -76,7 +76,7 @@ pub fn update(
         square_correction,
         EPSILON,
         update.shrink(2),
-        MUON_MOMENTUM,
+        update.muon_momentum,
         uses_muon,
     );
     gpu.launch(
@@ -97,7 +97,7 @@ pub fn update(
             count * stretches,
             (&group, gradient, &squares, EPSILON, matrix(&x)),
         )?;
-        for _ in 0..NEWTON_SCHULZ_STEPS {
+        for _ in 0..update.muon_steps {
             x = newton_schulz(gpu, &x)?;
         }
         let (shrink, rate) = (update.shrink(rows), update.muon_rate(matrices[0].0));

@@ -20,10 +20,8 @@ use super::{Backend, Param, Weights, values_of};
 
 const EPSILON: f32 = 1e-8;
 
-const MUON_MOMENTUM: f32 = 0.95;
 /// `X ← aX + (bA + cA²)X` with `A = XXᵀ` pulls every singular value towards 1.
 const NEWTON_SCHULZ: [f32; 3] = [3.4445, -4.775, 2.0315];
-const NEWTON_SCHULZ_STEPS: usize = 5;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -46,6 +44,9 @@ pub struct Update {
     pub step: u64,
     pub learning_rate: f32,
     pub betas: [f32; 2],
+    pub muon_momentum: f32,
+    /// Of the Newton-Schulz iteration.
+    pub muon_steps: usize,
     /// For matrices only: gains and biases are left alone.
     pub weight_decay: f32,
     /// A longer gradient is scaled down to this length; 0 for no limit.
@@ -162,6 +163,8 @@ mod tests {
         step: 0,
         learning_rate: 0.01,
         betas: [0.9, 0.98],
+        muon_momentum: 0.9,
+        muon_steps: 4,
         weight_decay: 0.1,
         clip_norm: 10.0,
     };
@@ -221,7 +224,7 @@ mod tests {
     #[test]
     fn newton_schulz_evens_out_singular_values() {
         let diagonal = Tensor::new(&[[3f32, 0.0, 0.0], [0.0, -0.05, 0.0]], &Device::Cpu).unwrap();
-        let evened = to_vec(&reference::orthogonalise(&diagonal).unwrap());
+        let evened = to_vec(&reference::orthogonalise(&diagonal, 5).unwrap());
         assert!((evened[0] - 1.0).abs() < 0.35 && (evened[4] + 1.0).abs() < 0.35, "{evened:?}");
     }
 

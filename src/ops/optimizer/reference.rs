@@ -1,6 +1,6 @@
 use candle_core::{Result, Tensor};
 
-use super::{EPSILON, MUON_MOMENTUM, NEWTON_SCHULZ, NEWTON_SCHULZ_STEPS, Update};
+use super::{EPSILON, NEWTON_SCHULZ, Update};
 use crate::ops::{Layout, values_of};
 
 pub fn update(
@@ -15,10 +15,11 @@ pub fn update(
         let (slope, mut mean, mut square) =
             ((part(gradient)? * f64::from(scale))?, part(mean)?, part(square)?);
         let step = if update.takes_muon(param) {
-            blend(&mut mean, &slope, 1.0 - MUON_MOMENTUM)?;
+            blend(&mut mean, &slope, 1.0 - update.muon_momentum)?;
             let mut ahead = mean.clone();
-            blend(&mut ahead, &slope, 1.0 - MUON_MOMENTUM)?;
-            let direction = orthogonalise(&ahead.reshape((param.rows, param.cols))?)?;
+            blend(&mut ahead, &slope, 1.0 - update.muon_momentum)?;
+            let direction =
+                orthogonalise(&ahead.reshape((param.rows, param.cols))?, update.muon_steps)?;
             direction.flatten_all()? * f64::from(update.muon_rate(param))
         } else {
             blend(&mut mean, &slope, 1.0 - update.betas[0])?;
@@ -37,10 +38,10 @@ pub fn update(
     Ok(())
 }
 
-pub fn orthogonalise(matrix: &Tensor) -> Result<Tensor> {
+pub fn orthogonalise(matrix: &Tensor, steps: usize) -> Result<Tensor> {
     let [a, b, c] = NEWTON_SCHULZ.map(f64::from);
     let mut x = matrix.broadcast_div(&(matrix.sqr()?.sum_all()?.sqrt()? + f64::from(EPSILON))?)?;
-    for _ in 0..NEWTON_SCHULZ_STEPS {
+    for _ in 0..steps {
         let gram = x.matmul(&x.t()?)?;
         x = ((&x * a)? + ((&gram * b)? + (gram.matmul(&gram)? * c)?)?.matmul(&x)?)?;
     }
