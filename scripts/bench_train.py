@@ -3,7 +3,8 @@
 Both sides start from the same weights and make one pass over the same pairs of `iwslt15-en-vi`.
 PyTorch's batches are drawn from those of the whole corpus sorted by length, so they have little
 padding; vertere shuffles the pairs, as it always does. The script fails unless both have the same
-validation loss at the start, and about the same at the end.
+validation loss at the start, and about the same at the end. The rows with Muon or a sampled softmax
+take other steps, so their losses are shown and not compared.
 """
 
 import argparse
@@ -175,7 +176,7 @@ def report(rounds: dict[str, list[Round]], peaks: dict[str, float], first_loss: 
             f"| {peaks[name]:,.0f} |"
         )
     ours = first_loss - rounds["vertere"][-1].loss
-    for name in [*peers, "vertere, f32", "vertere, sampled"]:
+    for name in [*peers, "vertere, f32"]:
         if not abs(first_loss - rounds[name][-1].loss - ours) <= FALL_TOLERANCE * ours:
             sys.exit(f"{name} and vertere did not reach the same loss")
 

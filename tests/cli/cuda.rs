@@ -187,7 +187,8 @@ fn a_t4_trains_in_f16_and_repeats_a_step_that_overflows_but_not_with_t5() {
     assert!(distance(&sandbox, ["plain", "repeated"], "weights/") < 1e-3);
 
     let relative = "--set transformer.spec.positions={relative={buckets=8,max_distance=20}}";
-    let stderr = on_gpu(&sandbox, &format!("{train} {relative} --out t5"), &[t4]).stderr;
+    let t5 = format!("{train} {relative} --set transformer.spec.norm_kind=rms --out t5");
+    let stderr = on_gpu(&sandbox, &t5, &[t4]).stderr;
     assert!(stderr.contains("overflow f16") && stderr.contains("16 GB) in f32"), "{stderr}");
     on_gpu(&sandbox, "translate --model t5 --input test.en --max-length 2 --precision f16", &[t4]);
     assert!(!sandbox.read("trace").rsplit_once("launch blend").unwrap().1.contains("f16"));

@@ -140,7 +140,8 @@ fn each_rank_takes_its_gpu_and_nccl_sums_the_gradients() {
     let buckets = trace.matches("all-reduce").count() / 2;
     let until_the_last_op = trace.rsplit_once("launch scatter_rows").unwrap().0;
     let early = until_the_last_op.matches("all-reduce").count() - buckets;
-    assert!(buckets > 4 && early == buckets - 1, "{early} of {buckets}");
+    // The table of tokens and the two of relative biases go last.
+    assert!(buckets > 6 && early == buckets - 3, "{early} of {buckets}");
 
     // Rank 1 runs out of memory when some of its buckets are on their way, and rank 0 never knows.
     let mut job = mpirun(&sandbox, 2, &format!("{step} --out retried"));
@@ -170,8 +171,8 @@ fn a_dead_link_ends_the_job_with_the_last_step_saved() {
         [("silent", 5, "0", "have not answered for 5 s"), ("known", 600, "1", "ncclRemoteError")]
     {
         let mut job = mpirun(&sandbox, 2, &format!("{train} --out {run} --rank-timeout {seconds}"));
-        // Its six buckets are summed to connect, and once in each step.
-        job.env("STAND_IN_STALL", "21").env("STAND_IN_LINK_ERROR", knows);
+        // Its nine buckets are summed to connect, and once in each step.
+        job.env("STAND_IN_STALL", "30").env("STAND_IN_LINK_ERROR", knows);
         let Outcome { status, stderr, .. } = job.output().unwrap().into();
         assert!(status == Some(1) && stderr.contains(cause), "{stderr}");
         assert!(stderr.contains("saved a checkpoint at step 2"), "{stderr}");
