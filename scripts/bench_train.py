@@ -201,6 +201,8 @@ def main() -> None:
     train += [f"--set={setting}" for setting in [*SETTINGS, *arguments.set]]
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
+        # Code that PyTorch compiled for other instructions must not be used again.
+        os.environ["TORCHINDUCTOR_CACHE_DIR"] = str(folder / "compiled")
         run(
             [*train, f"{SCRIPTS.parent}/configs/{arguments.config}.toml", f"--out={folder}/start"]
             + ["--train", f"{corpus}/train.en.gz", f"{corpus}/train.vi.gz", "--max-steps=1"]
