@@ -23,6 +23,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from instructions import parse_with_avx2_flag
 from tokenizers import Tokenizer
 
 BATCH_TOKENS, MOST_TOKENS, UNIFORM_LENGTH = 2048, 250, 16
@@ -42,12 +43,6 @@ MUON = ["--set=train.muon_steps=3", "--set=train.muon_momentum=0.9"]
 SAMPLED = f"--set=train.sampled_softmax={VOCABULARY // 8}"
 # Keeps freed memory in the process, as vertere's allocator does.
 KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 30), "MALLOC_TRIM_THRESHOLD_": str(1 << 32)}
-AVX2_ALONE = {
-    "VERTERE_ISA": "avx2",
-    "ATEN_CPU_CAPABILITY": "avx2",
-    "ONEDNN_MAX_CPU_ISA": "AVX2",
-    "MKL_ENABLE_INSTRUCTIONS": "AVX2",
-}
 
 
 class Pair(NamedTuple):
@@ -188,14 +183,12 @@ def main() -> None:
     parser.add_argument("--config", default="transformer-tiny", help="a name in configs/")
     parser.add_argument("--set", nargs="+", default=[], help="such as transformer.dropout=0")
     parser.add_argument("--modes", nargs="+", choices=MODES, default=MODES)
-    parser.add_argument("--avx2", action="store_true", help="no wider instructions on either side")
     parser.add_argument("--uniform", action="store_true", help="only pairs of 16 tokens a side")
     parser.add_argument("--steps", type=int, default=10)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--threads", type=int, default=os.cpu_count())
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu", help="for both sides")
-    arguments = parser.parse_args()
-    os.environ.update(AVX2_ALONE if arguments.avx2 else {})
+    arguments = parse_with_avx2_flag(parser)
     corpus, threads = arguments.data / "iwslt15-en-vi", str(arguments.threads)
     train = [arguments.binary, "train", "--threads", threads, "--device", arguments.device]
     train += [f"--set={setting}" for setting in [*SETTINGS, *arguments.set]]

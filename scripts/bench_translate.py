@@ -27,6 +27,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from instructions import parse_with_avx2_flag
+
 THREADS = 2
 BASE_LINES, BASE_TOKENS = 96, 24
 BACK_ENDS = {
@@ -225,7 +227,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, help="default: 3 for small, 2 for base")
     parser.add_argument("--lines", type=int, help="fewer lines, to try the script")
     parser.add_argument("--flags", default="", help="more flags for vertere translate")
-    args = parser.parse_args()
+    args = parse_with_avx2_flag(parser)
     command, peer = [args.binary, "translate", *args.flags.split()], Peer()
 
     print("| Model | Precision | Beam | vertere, lines/s | CTranslate2 | Ratio | Same | Its best |")
