@@ -205,7 +205,8 @@ def serving(command: list[str], task: Task) -> Iterator[tuple[Callable[[list[str
 
 
 def compare(command: list[str], peer: Peer, task: Task, settings: Settings, rounds: int) -> str:
-    with serving(command, task) as (ours, _):
+    # Random weights lose every number, and vertere would translate those lines again to mend them.
+    with serving([*command, "--raw"] if task.tokens else command, task) as (ours, _):
         turns = [(ours(task.lines), peer.run(task, settings)) for _ in range(rounds)]
     (seconds, texts), (its_seconds, its_texts) = (min(side) for side in zip(*turns, strict=True))
     count = len(task.lines)
